@@ -9,7 +9,7 @@ import torch
 from scipy.spatial.distance import cdist
 
 import gpytorch_alf as alf
-from gpytorch_alf.inference.convergence import effective_sizes
+from gpytorch_alf.inference.sampling.convergence import effective_sizes
 
 REFERENCE = Path(__file__).parent / "reference"
 # Stan's 12,000 draws have at least this effective size for every parameter.

@@ -12,9 +12,9 @@ from common import machine, print_table
 from tasks import OUTPUTS, read_task
 
 import gpytorch_alf as alf
-from gpytorch_alf.inference.candidates import draw_candidates
-from gpytorch_alf.inference.density import Density
-from gpytorch_alf.inference.search import search
+from gpytorch_alf.inference.search.candidates import draw_candidates
+from gpytorch_alf.inference.search.multistart import search
+from gpytorch_alf.inference.target.target import Target
 
 
 def main() -> None:
@@ -28,12 +28,12 @@ def main() -> None:
     tasks = {"sounder, rh alone": tasks["sounder"].select("rh"), **tasks}
     rows = []
     for name, train in tasks.items():
-        posterior = alf.LogPosterior(alf.FunctionalGP(train, arguments.model))
+        target = Target(alf.FunctionalGP(train, arguments.model))
         results = []
         for seed, exhaustive in [(0, True), *((seed, False) for seed in range(arguments.seeds))]:
             rng, began = np.random.default_rng(seed), time.perf_counter()
-            candidates = draw_candidates(posterior, 3000, rng)
-            optima = search(Density(posterior), candidates, 30, rng, exhaustive=exhaustive)
+            candidates = draw_candidates(target, 3000, rng)
+            optima = search(target, candidates, 30, rng, exhaustive=exhaustive)
             results.append((optima.values[0], time.perf_counter() - began))
         (best, slow), (values, seconds) = results[0], np.transpose(results[1:])
         gaps = ", ".join(f"{value - best:+.2f}" for value in values)

@@ -10,8 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 import gpytorch_alf as alf
-from gpytorch_alf.comparison.table import LEGEND, formatted, summarise
-from gpytorch_alf.storage import check_writable
+from gpytorch_alf.storage.archive import check_writable
+from gpytorch_alf.studies.comparison.table import LEGEND, formatted, summarise
 
 CHANNELS = (184, 186, 190)
 COLUMNS = ["n_parameters", "rmse", "r2", "neg_ppld", "crps", "coverage", "seconds"]

@@ -6,16 +6,16 @@ from gpytorch_alf import quiet_import  # noqa: F401
 
 # isort: split
 from gpytorch_alf import datasets, plots, priors
-from gpytorch_alf.comparison import Comparison, compare
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.reading import read_column, read_table
 from gpytorch_alf.errors import DataError, DataWarning, FitWarning
-from gpytorch_alf.importance import pfdi
-from gpytorch_alf.inference.posterior import LogPosterior
+from gpytorch_alf.inference.target.log_posterior import LogPosterior
 from gpytorch_alf.kernels import ALFKernel, ASEKernel, FourierKernel, FunctionalKernel, SplineKernel
 from gpytorch_alf.models import FunctionalGP
 from gpytorch_alf.regressor import FunctionalGPRegressor
-from gpytorch_alf.results import Fit, load
+from gpytorch_alf.results.fit import Fit, load
+from gpytorch_alf.studies.comparison import Comparison, compare
+from gpytorch_alf.studies.importance import pfdi
 from gpytorch_alf.trainer import Trainer, fit
 
 __version__ = version("gpytorch_alf")

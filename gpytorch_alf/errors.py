@@ -17,8 +17,17 @@ class FitWarning(UserWarning):
 
 
 def warn_fit(message: str) -> None:
-    """Raise a `FitWarning` from the first frame outside this package, which is the user's call."""
+    """Raise a `FitWarning` from the user's call."""
+    _warn(message, FitWarning)
+
+
+def warn_of_change(message: str) -> None:
+    """Raise a `DataWarning` from the user's call."""
+    _warn(message, DataWarning)
+
+
+def _warn(message: str, category: type[Warning]) -> None:
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("gpytorch_alf."):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, FitWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

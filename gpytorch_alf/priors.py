@@ -8,7 +8,7 @@ because a fit evaluates it thousands of times and building a distribution costs 
 import copy
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import pyro.distributions as dist
 import torch
@@ -28,6 +28,7 @@ __all__ = [
 ]
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_P = TypeVar("_P", bound="_PyroPrior")
 
 
 class ExactBuffers(torch.nn.Module):
@@ -79,18 +80,6 @@ class _PyroPrior(ExactBuffers, Prior):
     def _build(self) -> Any:
         return self._family(*(getattr(self, n) for n in self.arg_constraints), validate_args=False)
 
-    def _as_default(self) -> Self:
-        """Mark the prior as the package's choice, which it stays until its constants change."""
-        self._built_as_default = True
-        return self
-
-    @property
-    def _is_default(self) -> bool:
-        constants = self.__dict__["_exact"].items()
-        return self._built_as_default and all(
-            _is_rounding_of(getattr(self, name), exact) for name, exact in constants
-        )
-
     def distribution(self) -> Any:
         """Return the Pyro distribution, on the prior's present device and dtype."""
         return self._build().expand(self.batch_shape)
@@ -134,6 +123,20 @@ class _PyroPrior(ExactBuffers, Prior):
             single = value.numel() == 1 and not value.is_meta
             shown.append(f"{name}={value.item():.4g}" if single else f"{name}={list(value.shape)}")
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def as_default(prior: _P) -> _P:
+    """Mark a prior as the package's choice, which it stays until its constants change."""
+    prior._built_as_default = True
+    return prior
+
+
+def is_default(prior: Prior) -> bool:
+    """Whether the prior is the package's choice."""
+    return getattr(prior, "_built_as_default", False) and all(
+        _is_rounding_of(getattr(prior, name), exact)
+        for name, exact in vars(prior)["_exact"].items()
+    )
 
 
 def _normal_log_density(deviation: Tensor, scale: Tensor, copies: int = 1) -> Tensor:

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.arrays import Floats, untensor
-from gpytorch_alf.models import Family
+from gpytorch_alf.models.specification import Family
 from gpytorch_alf.trainer import fit
 
 

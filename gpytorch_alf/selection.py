@@ -9,18 +9,18 @@ import pandas as pd
 import torch
 
 from gpytorch_alf.errors import DataError
-from gpytorch_alf.fitted.soundness import distinct_rows
-from gpytorch_alf.inference.candidates import draw_candidates
-from gpytorch_alf.inference.density import Density
-from gpytorch_alf.inference.likelihood import LOG_TWO_PI
-from gpytorch_alf.inference.modes import find_modes
-from gpytorch_alf.inference.posterior import LogPosterior
-from gpytorch_alf.inference.prediction import condition
-from gpytorch_alf.inference.process import Process
 from gpytorch_alf.inference.progress import progress_bar
 from gpytorch_alf.inference.randomness import stream
-from gpytorch_alf.inference.search import search
-from gpytorch_alf.models import FunctionalGP, Specification
+from gpytorch_alf.inference.search.candidates import draw_candidates
+from gpytorch_alf.inference.search.modes import find_modes
+from gpytorch_alf.inference.search.multistart import search
+from gpytorch_alf.inference.target.conditioning import leave_one_out_error
+from gpytorch_alf.inference.target.likelihood import LOG_TWO_PI
+from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.inference.target.target import Target
+from gpytorch_alf.models import FunctionalGP
+from gpytorch_alf.models.specification import Specification
+from gpytorch_alf.results.soundness import distinct_rows
 
 _MOST_ROWS = 600
 _CANDIDATES, _STARTS = 300, 6
@@ -116,18 +116,15 @@ class _Trials:
 
     def _try(self, specification: Specification, label: str) -> dict[str, Any]:
         model = FunctionalGP(self._data, **asdict(replace(specification, inducing=None)))
-        posterior = LogPosterior(model, device=self._device)
-        density, rng = Density(posterior), stream(self._seed, "ranking")
-        optima = search(density, draw_candidates(posterior, _CANDIDATES, rng), _STARTS, rng)
-        (mode,) = find_modes(density, optima.points[:1])
-        process = posterior._process
-        predicted = next(condition(process, density.raw_values(optima.points[:1]))).leave_one_out()
+        target, rng = Target(model, self._device), stream(self._seed, "ranking")
+        optima = search(target, draw_candidates(target, _CANDIDATES, rng), _STARTS, rng)
+        (mode,) = find_modes(target, optima.points[:1])
+        error = leave_one_out_error(target, target.raw_values(optima.points[:1])[0])
         return {
             "model": label,
-            "log_evidence": mode.value + mode.log_volume + density.dimension * LOG_TWO_PI / 2,
-            "loo_rmse": model.encoder.output_sd
-            * math.sqrt(float((process.y - predicted[0]).square().mean())),
-            "parameters": density.dimension,
+            "log_evidence": mode.value + mode.log_volume + target.dimension * LOG_TWO_PI / 2,
+            "loo_rmse": model.encoder.output_sd * math.sqrt(error),
+            "parameters": target.dimension,
             "rows": len(self._data),
         }
 

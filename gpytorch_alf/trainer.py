@@ -2,7 +2,8 @@
 
 import inspect
 import time
-from dataclasses import asdict
+from collections import Counter
+from dataclasses import asdict, dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,29 +12,41 @@ import pandas as pd
 import torch
 from gpytorch.models import ExactGP
 
-from gpytorch_alf.checkpoint import Checkpoint, fingerprints
 from gpytorch_alf.data import Dataset
 from gpytorch_alf.errors import warn_fit
-from gpytorch_alf.fitted import assembly
-from gpytorch_alf.fitted.quantities import parameter_labels
-from gpytorch_alf.fitted.record import Record
-from gpytorch_alf.fitted.soundness import ignored_priors
-from gpytorch_alf.fitted.wording import title
-from gpytorch_alf.inference.candidates import draw_candidates
-from gpytorch_alf.inference.chains import Plan
-from gpytorch_alf.inference.density import Density
-from gpytorch_alf.inference.diagnostics import Diagnostics
-from gpytorch_alf.inference.posterior import LogPosterior
-from gpytorch_alf.inference.process import Process
 from gpytorch_alf.inference.randomness import stream
-from gpytorch_alf.inference.sampling import SAMPLERS, Sampled, sample
-from gpytorch_alf.inference.search import Optima, search
-from gpytorch_alf.models import FunctionalGP, Specification
-from gpytorch_alf.results import Fit
+from gpytorch_alf.inference.sampling.chains import Plan
+from gpytorch_alf.inference.sampling.run import SAMPLERS, Sampled, sample
+from gpytorch_alf.inference.search.candidates import draw_candidates
+from gpytorch_alf.inference.search.multistart import Optima, search
+from gpytorch_alf.inference.store import State, Store
+from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.inference.target.target import Target
+from gpytorch_alf.models import FunctionalGP, interface_of
+from gpytorch_alf.models.gp import configure
+from gpytorch_alf.models.specification import Specification
+from gpytorch_alf.results.assembly import assemble
+from gpytorch_alf.results.fit import Fit
+from gpytorch_alf.results.quantities import parameter_labels
+from gpytorch_alf.results.soundness import ignored_priors
 from gpytorch_alf.selection import select
-from gpytorch_alf.storage import PathLike
+from gpytorch_alf.storage.archive import PathLike
+from gpytorch_alf.storage.checkpoint import Checkpoint, fingerprints
 
 _LEAST = {"candidates": 0, "starts": 1, "warmup": 0, "draws": 0, "chains": 1, "seed": 0}
+
+
+@dataclass
+class _Work:
+    """What a Trainer has done on one model and its data, over any number of calls."""
+
+    identity: dict[str, str]
+    store: Checkpoint
+    seed: int
+    counts: Counter[str] = field(default_factory=Counter)
+    seconds: float = 0.0
+    ranking: pd.DataFrame | None = None
+    left_at: torch.Tensor | None = None
 
 
 class Trainer:
@@ -90,25 +103,25 @@ class Trainer:
             target_accept=target_accept,
         )
         self._device, self._progress, self._path = device, progress, checkpoint
-        self._identity: dict[str, str] | None = None
-        self._optima: Optima | None = None
-        self._ranking: pd.DataFrame | None = None
+        self._work: _Work | None = None
         self._fit: Fit | None = None
-        self._left_at = torch.empty(0)
-        self._attach()
-        self._warn(*ignored_priors(model))
+        # Only to refuse early. Each call takes up the model as it is by then.
+        process = Process(model, device)
+        process.check_trainable()
+        if checkpoint is not None:
+            self._work_on(process)
+        _warn(model, *ignored_priors(model))
 
     def optimize(self) -> Fit:
         """Search for the modes, and return a `Fit` with the best as its one draw."""
-        self._search()
-        return self._finish(None)
+        return self._run(draws=0)
 
     def sample(self) -> Fit:
         """Sample from the modes that `optimize` found, searching first if it has not run.
 
         Ctrl-C returns the draws so far, and another call goes on from them.
         """
-        return self._finish(self._sample())
+        return self._run(self._settings["draws"])
 
     def fit(self) -> Fit:
         """Search and sample. Each problem gives a `FitWarning` that says what to do."""
@@ -118,134 +131,102 @@ class Trainer:
         """Score the latest fit on test rows, as `Fit.validate` does. Fits first if need be."""
         return (self._fit or self.fit()).validate(test)
 
-    def _attach(self) -> None:
-        """Take up the model as it is now. Work done so far is kept only if it still applies."""
-        density = Density(LogPosterior(self.model, device=self._device))
-        identity = fingerprints(density.posterior._process)
-        if identity == self._identity:
-            density.counts = self._density.counts
-        else:
-            self._store = Checkpoint(self._path, identity | self._settings)
-            self._identity, self._optima, self._seconds = identity, None, 0.0
-            self._ranking = None
-            if self._store.get("seed") is None:
-                given = self._settings["seed"]
-                fresh = int(np.random.default_rng().integers(2**32))
-                self._store.put("seed", {"seed": fresh if given is None else given})
-        self._density: Density = density
-        self._seed: int = (self._store.get("seed") or {})["seed"]
+    def _work_on(self, process: Process) -> _Work:
+        """Return the work so far if the model and its data are the same, and else start afresh."""
+        identity, given = fingerprints(process), self._settings["seed"]
+        if self._work is None or self._work.identity != identity:
+            store = Checkpoint(self._path, identity | self._settings)
+            seed = int(np.random.default_rng().integers(2**32)) if given is None else given
+            self._work = _Work(identity, store, store.once("seed", lambda: {"seed": seed})["seed"])
+        return self._work
 
-    def _choose_model(self) -> None:
-        model = self.model
-        if not isinstance(model, FunctionalGP) or "auto" not in model.specification.model.values():
-            return
-        if (saved := self._store.get("selection")) is None:
-            device = self._density.posterior._process.device
-            best, ranking = select(model, device, self._seed, self._progress)
-            chosen = asdict(best)
-            # A family that is a class was given by the user, and cannot be written to a file.
-            chosen["model"] = {name: f for name, f in best.model.items() if isinstance(f, str)}
-            saved = {"specification": chosen, "ranking": ranking}
-            self._store.put("selection", saved)
-        families = model.specification.model | saved["specification"]["model"]
-        model._configure(Specification(**saved["specification"] | {"model": families}))
-        self._ranking = saved["ranking"]
-        self._density = Density(LogPosterior(model, device=self._device))
-        self._identity = fingerprints(self._density.posterior._process)
+    def _run(self, draws: int) -> Fit:
+        """Run the stages in order, each unless the checkpoint has its result."""
+        model, settings, progress = self.model, self._settings, self._progress
+        target = Target(model, self._device)
+        work, began = self._work_on(target), time.perf_counter()
+        store, seed = work.store, work.seed
 
-    def _search(self) -> Optima:
-        self._attach()
-        began = time.perf_counter()
-        self._choose_model()
-        density, settings = self._density, self._settings
-        posterior, process = density.posterior, density.posterior._process
-        if (saved := self._earlier_search()) is None:
-            rng = stream(self._seed, "search")
-            points = posterior.position().cpu().numpy()[None]
-            if settings["candidates"]:
-                points = draw_candidates(posterior, settings["candidates"], rng)
-            optima = search(density, points, settings["starts"], rng, progress=self._progress)
-            rows = process.inducing_rows
-            saved = {"optima": vars(optima), "inducing": None if rows is None else rows.tolist()}
-            saved["witness"] = float(density.values(optima.points[:1])[0])
-            self._store.put("search", saved)
-            self._store.flush()
-        self._optima = Optima(**saved["optima"])
-        _write_back(self.model, process, density.raw_values(self._optima.points[:1])[0])
-        self._left_at = posterior.position()
-        self._seconds += time.perf_counter() - began
-        return self._optima
+        if any(interface_of(model).undecided):
+            choice = store.once("selection", lambda: _choose(model, target.device, seed, progress))
+            families = model.specification.model | choice["specification"]["model"]
+            configure(model, Specification(**choice["specification"] | {"model": families}))
+            target = Target(model, self._device)
+            work.identity, work.ranking = fingerprints(target), choice["ranking"]
+        target.counts = work.counts
 
-    def _earlier_search(self) -> dict[str, Any] | None:
-        """Take up the stored search, if there is one and it still applies."""
-        if (saved := self._store.get("search")) is None:
-            return None
-        posterior, process = self._density.posterior, self._density.posterior._process
-        if saved["inducing"] is not None:
-            process.inducing_rows = torch.tensor(saved["inducing"], device=process.device)
-        # The fingerprints cannot see a change in the model's code, but its values show it.
-        value = self._density.values(saved["optima"]["points"][:1])[0]
-        starts_here = self._settings["candidates"] == 0 and self._optima is not None
-        if not np.isclose(value, saved["witness"], rtol=1e-5, atol=1e-2):
-            self._store.outdated("model")
-        elif starts_here and not torch.equal(posterior.position(), self._left_at):
-            self._store.outdated("starting point")
-        return self._store.get("search")
+        if change := _outdates_search(target, work, from_model=settings["candidates"] == 0):
+            store.outdated(change)
+        found = store.once("search", lambda: _search(target, settings, seed, progress))
+        store.flush()
+        optima = Optima(**found["optima"], inducing=found["inducing"])
+        target = target.inducing_on(optima.inducing)
+        target.write_to(model, target.raw_values(optima.points[:1])[0])
+        work.left_at = target.position(model)
 
-    def _sample(self) -> Sampled | None:
-        optima, settings = self._search(), self._settings
-        density = self._density.holding(optima.points[0])
-        if settings["draws"] == 0:
-            return None
-        if held := density.posterior._without_prior:
-            labels = parameter_labels(density.posterior._process)
-            names = ", ".join(f"{labels[p.name]} ({p.name})" for p in held)
-            self._warn(
-                f"No prior was given for {names}: optimised, then held during sampling, so its "
-                "uncertainty is left out. Register a prior to sample it too."
-            )
-        if density.dimension == 0:
-            return None
         plan = Plan(
-            **{key: settings[key] for key in ("warmup", "draws", "chains", "target_accept")},
-            seed=self._seed,
-            progress=self._progress,
+            settings["warmup"], draws, settings["chains"], seed, settings["target_accept"], progress
         )
-        began = time.perf_counter()
-        points = optima.points[:, density.free]
-        sampled = sample(density, points, settings["sampler"], plan, self._store)
-        self._store.flush()
-        self._seconds += time.perf_counter() - began
-        if sampled.fallback and settings["sampler"] == "guided":
-            self._warn(f"The guided sampler fell back to plain NUTS: {sampled.fallback}.")
-        return sampled
+        sampled = _sample(target, optima, settings["sampler"], plan, store) if draws else None
+        store.flush()
+        work.seconds += time.perf_counter() - began
 
-    def _finish(self, sampled: Sampled | None) -> Fit:
-        density, optima = self._density, self._optima
-        assert optima is not None
-        raw, statistics = assembly.draws_of(density, optima, sampled)
-        process = density.posterior._process.fork()
-        _write_back(process.model, process, density.raw_values(optima.points[:1])[0])
-        record = Record(
-            sampler=sampled.sampler if sampled and sampled.chains else None,
-            seed=self._seed,
-            priors=assembly.prior_descriptions(density, parameter_labels(process)),
-            optima=assembly.optima_table(density, optima),
-            sampler_statistics=statistics,
-            ranking=self._ranking,
-            seconds=self._seconds,
-            evaluations={kind: density.counts[kind] for kind in ("values", "gradients")},
-        )
-        fit = self._fit = Fit(self.model, process, raw, record, Diagnostics())
-        fit.diagnostics = assembly.check_fit(
-            density, optima, sampled, raw, statistics, fit._quantities
-        )
-        self._warn(*fit.diagnostics.problems)
-        return fit
+        counts = {kind: work.counts[kind] for kind in ("values", "gradients")}
+        record = {"seed": seed, "ranking": work.ranking, "seconds": work.seconds}
+        self._fit = assemble(model, target, optima, sampled, **record, evaluations=counts)
+        _warn(model, *self._fit.diagnostics.problems)
+        return self._fit
 
-    def _warn(self, *messages: str) -> None:
-        for message in messages:
-            warn_fit(f"{title(self._density.posterior._process)}: {message}")
+
+def _choose(model: FunctionalGP, device: torch.device, seed: int, progress: bool) -> State:
+    best, ranking = select(model, device, seed, progress)
+    # A family that is a class was given by the user, and cannot be written to a file.
+    families = {name: family for name, family in best.model.items() if isinstance(family, str)}
+    return {"specification": asdict(best) | {"model": families}, "ranking": ranking}
+
+
+def _search(target: Target, settings: dict[str, Any], seed: int, progress: bool) -> State:
+    rng = stream(seed, "search")
+    points = draw_candidates(target, settings["candidates"], rng)
+    optima = dict(vars(search(target, points, settings["starts"], rng, progress=progress)))
+    return {"inducing": optima.pop("inducing"), "optima": optima, "witness": optima["values"][0]}
+
+
+def _outdates_search(target: Target, work: _Work, from_model: bool) -> str | None:
+    """Name what has changed since the search that is kept, where the fingerprints are blind."""
+    if (kept := work.store.states.get("search")) is None:
+        return None
+    # A change in the model's code shows in its values.
+    value = target.inducing_on(kept["inducing"]).value(kept["optima"]["points"][0])
+    if not np.isclose(value, kept["witness"], rtol=1e-5, atol=1e-2):
+        return "model"
+    moved = work.left_at is not None and not work.left_at.equal(target.position(target.model))
+    return "starting point" if from_model and moved else None
+
+
+def _sample(
+    target: Target, optima: Optima, sampler: str, plan: Plan, store: Store
+) -> Sampled | None:
+    if held := target.without_prior:
+        labels = parameter_labels(target)
+        names = ", ".join(f"{labels[p.name]} ({p.name})" for p in held)
+        _warn(
+            target.model,
+            f"No prior was given for {names}: optimised, then held during sampling, so its "
+            "uncertainty is left out. Register a prior to sample it too.",
+        )
+    view = target.holding(optima.points[0])
+    if view.dimension == 0:
+        return None
+    sampled = sample(view, optima.points[:, view.free], sampler, plan, store)
+    if sampled.fallback and sampler == "guided":
+        _warn(target.model, f"The guided sampler fell back to plain NUTS: {sampled.fallback}.")
+    return sampled
+
+
+def _warn(model: ExactGP, *messages: str) -> None:
+    for message in messages:
+        warn_fit(f"Fit of {interface_of(model).title}: {message}")
 
 
 def fit(data: Dataset, model: Any = "ADE", **options: Any) -> Fit:
@@ -287,16 +268,3 @@ def checked_settings(**settings: Any) -> dict[str, Any]:
     if not isinstance(target, Real) or not 0 < float(target) < 1:
         raise ValueError(f"target_accept must lie in (0, 1), not {target!r}.")
     return settings
-
-
-def _write_back(model: ExactGP, process: Process, raw: np.ndarray) -> None:
-    """Put `model` at the raw values, and drop whatever it has cached from earlier ones."""
-    with torch.no_grad():
-        values = process.split(torch.tensor(raw, device="cpu"))
-        for parameter, value in zip(process.parameters, values, strict=True):
-            model.get_parameter(parameter.name).copy_(value)
-    if process.inducing_rows is not None:
-        model.inducing_rows = process.inducing_rows.to(model.train_targets.device)
-    for module in model.modules():
-        if hasattr(module, "_clear_cache"):
-            module._clear_cache()

@@ -12,9 +12,9 @@ from gpytorch.means import ConstantMean, LinearMean, ZeroMean
 from gpytorch.priors import GammaPrior, LogNormalPrior
 
 import gpytorch_alf as alf
-from gpytorch_alf.fitted.record import Record
 from gpytorch_alf.inference.diagnostics import Diagnostics
-from gpytorch_alf.inference.process import Process
+from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.results.record import Record
 
 INDEX = np.array([900.0, 800, 650, 600, 400, 350, 200, 100])
 DATA = alf.datasets.simulate(42, index=INDEX, rate=3.0, lengthscale=1.5, noise_sd=0.05, seed=1)

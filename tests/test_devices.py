@@ -76,12 +76,12 @@ def test_results_saving_and_loading(device, name, tmp_path):
 
     (make, new), path = MODELS[name], tmp_path / "model.alf"
     here, there = scattered_fit(make(), 1), scattered_fit(make().to(device), 1)
-    assert there._process.x.device.type == device.type
+    assert there._posterior.process.x.device.type == device.type
     np.testing.assert_allclose(results(there), results(here), rtol=1e-7, atol=1e-9)
     there.save(path)
     for where in ("cpu", device):
         loaded = alf.load(path, model=make() if name == "own" else None, device=where)
-        assert loaded._process.x.device.type == torch.device(where).type
+        assert loaded._posterior.process.x.device.type == torch.device(where).type
         np.testing.assert_allclose(loaded.predict(new), here.predict(new), rtol=1e-8)
     if name != "own":
         found, expected = (fit.update(new[:2]).predict(new) for fit in (there, here))
@@ -98,6 +98,6 @@ def test_search_and_sampling(device, sampler, inducing):
         return quietly(alf.Trainer(model, device=where, **options).fit)
 
     here, there = train("cpu"), train(device)
-    assert (there.sampler, there._process.x.device.type) == (sampler, device.type)
+    assert (there.sampler, there._posterior.process.x.device.type) == (sampler, device.type)
     assert there.model.train_targets.device.type == "cpu"
     np.testing.assert_allclose(there.draws, here.draws, rtol=1e-4)

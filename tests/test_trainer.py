@@ -11,10 +11,10 @@ from gpytorch.kernels import ScaleKernel
 from gpytorch.means import ConstantMean
 
 import gpytorch_alf as alf
-from gpytorch_alf.fitted import assembly
-from gpytorch_alf.inference import sampling
-from gpytorch_alf.inference.posterior import LogPosterior
-from gpytorch_alf.inference.search import search
+from gpytorch_alf.inference.sampling import run as sampling
+from gpytorch_alf.inference.search.multistart import search
+from gpytorch_alf.inference.target.target import Target
+from gpytorch_alf.results import assembly
 from tests.examples import (
     INDEX,
     OWN_MODELS,
@@ -197,21 +197,21 @@ def test_chains_differ_and_each_draw_has_its_statistics(short_fit):
     assert statistics["diverging"].dtype == bool
     assert not set(noise[:6]) & set(noise[6:])
     posterior = alf.LogPosterior(short_fit.model)
-    values = [posterior(raw).item() for raw in short_fit._raw]
+    values = [posterior(raw).item() for raw in short_fit._posterior.raw]
     np.testing.assert_allclose(statistics["log_posterior"], values)
     assert "6 draws are too few" in " ".join(short_fit.diagnostics.problems)
 
 
 def interrupt_after(monkeypatch, calls):
     """Press Ctrl-C, once, in the middle of an evaluation."""
-    pieces, counter = LogPosterior._log_prior, iter(range(10**9))
+    pieces, counter = Target.log_prior, iter(range(10**9))
 
     def interrupted(self, z):
         if next(counter) == calls:
             raise KeyboardInterrupt
         return pieces(self, z)
 
-    monkeypatch.setattr(LogPosterior, "_log_prior", interrupted)
+    monkeypatch.setattr(Target, "log_prior", interrupted)
 
 
 @pytest.mark.parametrize("share", [0.04, 0.9], ids=["before any draw", "in the second chain"])

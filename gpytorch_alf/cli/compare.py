@@ -5,8 +5,8 @@ from argparse import ArgumentParser, Namespace
 from gpytorch_alf import plots
 from gpytorch_alf.cli import destinations, figures, flags, tables
 from gpytorch_alf.cli.console import note, show
-from gpytorch_alf.comparison import compare
-from gpytorch_alf.storage import atomic_write
+from gpytorch_alf.storage.archive import atomic_write
+from gpytorch_alf.studies.comparison import compare
 
 SUMMARY = "Score several models and inputs on the same splits."
 

@@ -9,7 +9,7 @@ from gpytorch_alf.cli import destinations, figures, flags, tables
 from gpytorch_alf.cli.console import note
 from gpytorch_alf.cli.finishing import finish
 from gpytorch_alf.datasets import load_sounder
-from gpytorch_alf.storage import atomic_write
+from gpytorch_alf.storage.archive import atomic_write
 from gpytorch_alf.trainer import fit
 
 SUMMARY = "Fit the ADE model to real atmospheric soundings, and plot relevance against height."

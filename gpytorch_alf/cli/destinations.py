@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from gpytorch_alf.storage import PathLike, check_writable
+from gpytorch_alf.storage.archive import PathLike, check_writable
 
 
 def check(

@@ -9,8 +9,8 @@ import numpy as np
 from gpytorch_alf import plots
 from gpytorch_alf.cli.console import note
 from gpytorch_alf.data import Dataset
-from gpytorch_alf.results import Fit
-from gpytorch_alf.storage import PathLike, atomic_write
+from gpytorch_alf.results.fit import Fit
+from gpytorch_alf.storage.archive import PathLike, atomic_write
 
 OF_A_FIT = ("relevance", "predictions", "importance", "traces")
 

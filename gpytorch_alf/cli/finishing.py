@@ -10,8 +10,8 @@ import pandas as pd
 from gpytorch_alf.cli import figures
 from gpytorch_alf.cli.console import in_flags, note, show
 from gpytorch_alf.data import Dataset
-from gpytorch_alf.results import Fit
-from gpytorch_alf.storage import PathLike
+from gpytorch_alf.results.fit import Fit
+from gpytorch_alf.storage.archive import PathLike
 
 
 def finish(

@@ -8,9 +8,9 @@ from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from gpytorch_alf.inference.checks import usable_device
-from gpytorch_alf.inference.sampling import SAMPLERS
-from gpytorch_alf.models import MODEL_NAMES, model_name
+from gpytorch_alf.inference.sampling.run import SAMPLERS
+from gpytorch_alf.inference.target.checks import usable_device
+from gpytorch_alf.models.specification import MODEL_NAMES, model_name
 from gpytorch_alf.trainer import Trainer, checked_settings
 
 Flags = Mapping[str, Mapping[str, Any]]

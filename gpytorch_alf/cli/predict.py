@@ -5,8 +5,8 @@ from argparse import ArgumentParser, Namespace
 from gpytorch_alf.cli import destinations, flags, tables
 from gpytorch_alf.cli.console import show
 from gpytorch_alf.errors import DataError, warn_fit
-from gpytorch_alf.results import load
-from gpytorch_alf.storage import atomic_write
+from gpytorch_alf.results.fit import load
+from gpytorch_alf.storage.archive import atomic_write
 
 SUMMARY = "Predict new runs with a saved fit, as CSV."
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from gpytorch_alf.data import interpolation
 from gpytorch_alf.data.arrays import Floats, as_floats, row_positions
 from gpytorch_alf.data.derivatives import derivative_matrix
-from gpytorch_alf.errors import DataError
+from gpytorch_alf.errors import DataError, warn_of_change
 from gpytorch_alf.grid import check_index
 
 
@@ -149,36 +149,20 @@ class Curves:
         matrix = derivative_matrix(
             self.index, order, smoothing, log_index=self.log_index, name=_called(None)
         )
-        return self._with(np.ascontiguousarray(self.values @ matrix), self.filled.copy())
+        return on_grid_of(self, np.ascontiguousarray(self.values @ matrix), self.filled.copy())
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, rows: Any) -> "Curves":
         positions = row_positions(rows, len(self))
-        return self._with(self.values[positions], self.filled[positions])
+        return on_grid_of(self, self.values[positions], self.filled[positions])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return self.values.astype(dtype or np.float64, copy=bool(copy))
 
     def __repr__(self) -> str:
-        return f"Curves({len(self)} rows, {self._describe()})"
-
-    def _describe(self) -> str:
-        parts = [interpolation.describe_grid(self.index)]
-        if self.index_label:
-            parts[0] += f" [{self.index_label}]"
-        if self.log_index:
-            parts.append("logarithmic index")
-        if count := int(self.filled.sum()):
-            parts.append(f"{count:,} value{'s' * (count > 1)} filled")
-        return ", ".join(parts)
-
-    def _with(self, values: Floats, filled: NDArray[np.bool_]) -> "Curves":
-        """Return other curves, already checked, on this grid."""
-        new = copy.copy(self)
-        new.values, new.filled, new.index = values, filled, self.index.copy()
-        return new
+        return f"Curves({len(self)} rows, {describe(self)})"
 
     @classmethod
     def _interpolated(
@@ -197,13 +181,32 @@ class Curves:
         curves = cls(values, grid, log_index=log_index, index_label=index_label, name=name)
         curves.filled = filled
         if filled.any():
-            interpolation.warn_of_change(
+            warn_of_change(
                 f"Filled {filled.sum():,} of {filled.size:,} values ({filled.mean():.1%}) of "
                 f"{_called(name)}, in {filled.any(axis=1).sum():,} of {len(filled):,} rows, on "
                 f"{interpolation.describe_grid(grid)}: {filled.sum() - extrapolated:,} by linear "
                 f"interpolation and {extrapolated:,} by repeating end values."
             )
         return curves
+
+
+def describe(curves: Curves) -> str:
+    """Put the grid in words."""
+    parts = [interpolation.describe_grid(curves.index)]
+    if curves.index_label:
+        parts[0] += f" [{curves.index_label}]"
+    if curves.log_index:
+        parts.append("logarithmic index")
+    if count := int(curves.filled.sum()):
+        parts.append(f"{count:,} value{'s' * (count > 1)} filled")
+    return ", ".join(parts)
+
+
+def on_grid_of(curves: Curves, values: Floats, filled: NDArray[np.bool_]) -> Curves:
+    """Return other curves, already checked, on the same grid."""
+    new = copy.copy(curves)
+    new.values, new.filled, new.index = values, filled, curves.index.copy()
+    return new
 
 
 def _called(name: str | None) -> str:

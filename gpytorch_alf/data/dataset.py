@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from gpytorch_alf.data.arrays import Floats, as_column, row_positions, untensor
-from gpytorch_alf.data.curves import Curves
+from gpytorch_alf.data.curves import Curves, describe, on_grid_of
 from gpytorch_alf.data.interpolation import describe_mismatch, matching_order
 from gpytorch_alf.errors import DataError
 
@@ -127,8 +127,8 @@ class Dataset:
         for name, first in self.inputs.items():
             if isinstance(first, Curves):
                 values, filled = curves_on_grid(other, name, first.index)
-                inputs[name] = first._with(
-                    np.vstack([first.values, values]), np.vstack([first.filled, filled])
+                inputs[name] = on_grid_of(
+                    first, np.vstack([first.values, values]), np.vstack([first.filled, filled])
                 )
             else:
                 inputs[name] = np.concatenate([first, scalars_of(other, name)])
@@ -247,7 +247,7 @@ class Dataset:
 
     def __repr__(self) -> str:
         described = [
-            (name, f"curve, {x._describe()}" if isinstance(x, Curves) else f"scalar{_span(x)}")
+            (name, f"curve, {describe(x)}" if isinstance(x, Curves) else f"scalar{_span(x)}")
             for name, x in self.inputs.items()
         ]
         if self.y is not None:

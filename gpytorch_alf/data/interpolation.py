@@ -1,7 +1,5 @@
 """Comparing grids, and moving curves from one to another."""
 
-import inspect
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,19 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gpytorch_alf.data.arrays import Floats, as_floats
-from gpytorch_alf.errors import DataError, DataWarning
+from gpytorch_alf.errors import DataError, warn_of_change
 from gpytorch_alf.grid import check_index, from_unit_index
 
 # Index values closer than this share of the local spacing differ only by rounding.
 ROUNDING = 0.01
-
-
-def warn_of_change(message: str) -> None:
-    """Issue a `DataWarning` that points at the user's line, however deep the call."""
-    level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("gpytorch_alf."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, DataWarning, stacklevel=level)
 
 
 def _tolerance(index: Floats) -> Floats:

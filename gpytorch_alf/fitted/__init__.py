@@ -1,1 +1,1 @@
-"""The parts of a `Fit`: what it reports, how it predicts, and how it is checked and saved."""
+"""Only an import path that was released. The code is in `results`."""

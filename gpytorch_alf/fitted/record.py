@@ -1,35 +1,5 @@
-"""What a fit holds besides its model and draws."""
+"""The released path of `LeaveOneOut`."""
 
-from dataclasses import dataclass, field
+from gpytorch_alf.results.record import LeaveOneOut
 
-import pandas as pd
-
-
-@dataclass(eq=False)
-class Record:
-    """How a fit was made. `Fit` documents each field under the same name."""
-
-    sampler: str | None
-    seed: int
-    priors: dict[str, str]
-    optima: pd.DataFrame
-    sampler_statistics: pd.DataFrame
-    ranking: pd.DataFrame | None = None
-    seconds: float = 0.0
-    evaluations: dict[str, int] = field(default_factory=dict)
-
-
-@dataclass(frozen=True, eq=False)
-class LeaveOneOut:
-    """Each training row as predicted from all the others.
-
-    Attributes:
-        predictions: `mean`, `sd`, `lower`, `upper` and `actual`, a row for each training row.
-        scores: The six validation scores. `neg_ppld` and `dawid_sebastiani` are sums over rows.
-    """
-
-    predictions: pd.DataFrame
-    scores: pd.Series
-
-    def __repr__(self) -> str:
-        return f"Leave-one-out scores of {len(self.predictions):,} rows\n{self.scores.to_string()}"
+__all__ = ["LeaveOneOut"]

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from gpytorch_alf.inference.convergence import LEAST_DRAWS, convergence_table
-from gpytorch_alf.inference.pyro_nuts import MAX_TREE_DEPTH
+from gpytorch_alf.inference.sampling.convergence import LEAST_DRAWS, convergence_table
+from gpytorch_alf.inference.sampling.pyro_nuts import MAX_TREE_DEPTH
 
 _MOST_MCSE_RATIO = 0.1
 _MOST_R_HAT = 1.05

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from gpytorch_alf.kernels.constraints import exp_positive
 from gpytorch_alf.kernels.functional import FunctionalKernel
-from gpytorch_alf.priors import BetaPrior, HalfNormalPrior, LogNormalPrior
+from gpytorch_alf.priors import BetaPrior, HalfNormalPrior, LogNormalPrior, as_default
 
 # The parameters that each variant holds constant.
 _FIXED: dict[str, dict[str, float]] = {
@@ -95,7 +95,7 @@ class ALFKernel(FunctionalKernel):
                 continue
             if constraint is None:
                 constraint = Interval(0.0, 1.0) if name == "location" else exp_positive()
-            prior = default_prior._as_default() if prior is None else prior
+            prior = as_default(default_prior) if prior is None else prior
             self.add_parameter(name, None, prior=prior, constraint=constraint)
 
     def log_weight(self, t: Tensor) -> Tensor:

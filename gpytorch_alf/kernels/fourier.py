@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
 from gpytorch_alf.kernels.series import SeriesKernel
-from gpytorch_alf.priors import NormalPrior
+from gpytorch_alf.priors import NormalPrior, as_default
 
 
 class FourierKernel(SeriesKernel):
@@ -39,7 +39,7 @@ class FourierKernel(SeriesKernel):
         super().__init__(index, **options)
         if coefficients_prior is None:
             scales = 3 / np.arange(1, n_coefficients + 1)
-            coefficients_prior = NormalPrior(0.0, scales)._as_default()
+            coefficients_prior = as_default(NormalPrior(0.0, scales))
         self._add_series(n_coefficients, coefficients_prior)
 
     def _basis(self, t: NDArray[np.float64]) -> NDArray[Any]:

@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 from torch import Tensor
 
 from gpytorch_alf.kernels.series import SeriesKernel
-from gpytorch_alf.priors import RandomWalkPrior
+from gpytorch_alf.priors import RandomWalkPrior, as_default
 
 
 class SplineKernel(SeriesKernel):
@@ -37,7 +37,7 @@ class SplineKernel(SeriesKernel):
             raise ValueError(f"A cubic spline needs n_coefficients ≥ 4, but got {n_coefficients}.")
         super().__init__(index, **options)
         if coefficients_prior is None:
-            coefficients_prior = RandomWalkPrior(n_coefficients, 2.0)._as_default()
+            coefficients_prior = as_default(RandomWalkPrior(n_coefficients, 2.0))
         self._add_series(n_coefficients, coefficients_prior)
 
     def _basis(self, t: NDArray[np.float64]) -> NDArray[Any]:

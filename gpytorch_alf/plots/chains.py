@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import gaussian_kde
 
 from gpytorch_alf.plots.panels import COLOURS, Names, check_fit, choose, legend, line_style, panels
-from gpytorch_alf.results import Fit
+from gpytorch_alf.results.fit import Fit
 
 _MOST_PARAMETERS = 12
 

@@ -19,7 +19,7 @@ from gpytorch_alf.plots.panels import (
     panels,
 )
 from gpytorch_alf.plots.weights import output_name
-from gpytorch_alf.results import Fit
+from gpytorch_alf.results.fit import Fit, posterior_of
 
 # Beyond this many marks, a PDF or SVG holds them as an image, to stay small.
 _MOST_VECTOR_MARKS = 2000
@@ -85,8 +85,8 @@ def predictions(fit: Fit, test: Any = None, *, level: float = 0.95, ax: Any = No
     if test is None:
         table = fit.loo(level).predictions
     else:
-        x, y = fit._emulator.labelled(test)
-        table = fit._emulator.predict(x, level, noise=True).assign(actual=y.cpu().numpy())
+        new, _, y = posterior_of(fit).interface.with_outputs(test)
+        table = fit.predict(new, level=level).assign(actual=y.cpu().numpy())
     (ax,) = panels(ax, 1, (4.6, 4.6), option="")
     inside = table["actual"].between(table["lower"], table["upper"])
     rasterized = len(table) > _MOST_VECTOR_MARKS

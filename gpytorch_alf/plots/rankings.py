@@ -17,7 +17,7 @@ from gpytorch_alf.plots.panels import (
     panels,
     set_title,
 )
-from gpytorch_alf.results import Fit
+from gpytorch_alf.results.fit import Fit
 
 
 def scores(comparison: Any, score: str = "rmse", *, inputs: Names = None, ax: Any = None) -> Any:

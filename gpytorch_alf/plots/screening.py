@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from gpytorch_alf.data.arrays import Floats
-from gpytorch_alf.fitted.quantities import tail_probabilities
 from gpytorch_alf.plots.panels import (
     COLOURS,
     GREY,
@@ -19,7 +18,8 @@ from gpytorch_alf.plots.panels import (
     set_title,
 )
 from gpytorch_alf.plots.weights import Weight, output_name
-from gpytorch_alf.results import Fit
+from gpytorch_alf.results.fit import Fit
+from gpytorch_alf.results.quantities import tail_probabilities
 
 _RISES = {"rmse": "Rise in RMSE", "neg_ppld": "Rise in negative PPLD"}
 

@@ -10,10 +10,9 @@ import pandas as pd
 from scipy.integrate import cumulative_trapezoid
 
 from gpytorch_alf.data.arrays import Floats
-from gpytorch_alf.fitted.quantities import ModelInput, band, tail_probabilities
 from gpytorch_alf.grid import trapezoid_weights, unit_index
 from gpytorch_alf.kernels import FunctionalKernel
-from gpytorch_alf.models import FunctionalGP
+from gpytorch_alf.models.interface import ModelInput
 from gpytorch_alf.plots.panels import (
     IndexPanel,
     Names,
@@ -25,7 +24,8 @@ from gpytorch_alf.plots.panels import (
     line_style,
     set_title,
 )
-from gpytorch_alf.results import Fit
+from gpytorch_alf.results.fit import Fit, posterior_of
+from gpytorch_alf.results.quantities import band, tail_probabilities
 
 Fits = Fit | Sequence[Fit] | Mapping[str, Fit]
 
@@ -39,14 +39,12 @@ class Weight:
     entry: ModelInput
     index: Floats
     draws: Floats
-    derivative: int
 
     @classmethod
     def of(cls, fit: Fit, name: str) -> "Weight":
         frame = fit.weights[name].sort_index(axis=1)
-        model = fit._process.model
-        order = model.specification.derivative[name] if isinstance(model, FunctionalGP) else 0
-        return cls(fit._quantities.inputs[name], frame.columns.to_numpy(), frame.to_numpy(), order)
+        entry = posterior_of(fit).quantities.inputs[name]
+        return cls(entry, frame.columns.to_numpy(), frame.to_numpy())
 
     @property
     def functional(self) -> bool:
@@ -144,8 +142,10 @@ def _overlay(
         value = "Cumulative share of weight" if cumulative else AREA_LABEL if area else first.label
         panel.include_zero()
         panel.label(first.index, first.entry.index_label, first.entry.log_index, value)
-        alike = all(weight.derivative == first.derivative for weight in weights.values())
-        detail = ("", "first derivative", "second derivative")[first.derivative] * alike
+        alike = all(
+            weight.entry.derivative == first.entry.derivative for weight in weights.values()
+        )
+        detail = ("", "first derivative", "second derivative")[first.entry.derivative] * alike
         set_title(one, name, len(by_curve), detail)
         if earlier or (not isinstance(fits, Fit) and not keyed.issuperset(weights)):
             legend(one)
@@ -162,7 +162,7 @@ def _labelled(fits: Fits) -> dict[str, Fit]:
         check_fit(fit)
     if isinstance(fits, Mapping):
         return {str(label): fit for label, fit in fits.items()}
-    labels = [_model_label(fit) for fit in listed]
+    labels = [posterior_of(fit).interface.label for fit in listed]
     outputs = [output_name(fit) for fit in listed]
     if len(set(outputs) - {"y"}) > 1:
         labels = [f"{output}, {label}" for output, label in zip(outputs, labels, strict=True)]
@@ -174,26 +174,13 @@ def _labelled(fits: Fits) -> dict[str, Fit]:
 
 
 def output_name(fit: Fit) -> str:
-    model = fit._process.model
-    return model.encoder.output_name if isinstance(model, FunctionalGP) else "y"
-
-
-def _model_label(fit: Fit) -> str:
-    model = fit._process.model
-    if not isinstance(model, FunctionalGP):
-        return type(model).__name__
-    orders = model.specification.derivative
-    families = [
-        getattr(family, "__name__", str(family)) + ("", " on X′", " on X″")[orders[name]]
-        for name, family in model.specification.model.items()
-    ]
-    return " + ".join(dict.fromkeys(families)) or "scalars"
+    return posterior_of(fit).interface.output_name
 
 
 def _by_curve(fits: dict[str, Fit]) -> dict[str, dict[str, Weight]]:
     """Group the weights by panel, and within a panel by the fit's label."""
     found: dict[str, dict[str, Weight]] = {}
-    own = {label for label, fit in fits.items() if not isinstance(fit.model, FunctionalGP)}
+    own = {label for label, fit in fits.items() if posterior_of(fit).interface.data is None}
     for label in sorted(fits, key=own.__contains__):
         names = list(fits[label].weights)
         if not names:

@@ -6,8 +6,8 @@ from scipy.integrate import trapezoid
 
 import gpytorch_alf as alf
 from gpytorch_alf import plots
-from gpytorch_alf.fitted.quantities import ModelInput
 from gpytorch_alf.kernels import VectorKernel
+from gpytorch_alf.models.interface import ModelInput
 from gpytorch_alf.plots.weights import Weight
 from tests.plots.conftest import PRESSURE, QUICK, quick_fit
 
@@ -55,7 +55,7 @@ def test_ard_with_the_distance_of_a_weight_is_drawn_as_that_weight():
     index = np.array([0, 1, 2, 5, 10.0])
     kernel = alf.ALFKernel(index).double()
     squared = (2 * kernel.log_column_scale()).exp().detach().numpy()
-    ard = Weight(ModelInput(VectorKernel(5, ard=True), index), index, squared, 0)
+    ard = Weight(ModelInput(VectorKernel(5, ard=True), index=index), index, squared)
     omega = kernel.weight().detach().numpy()
     np.testing.assert_allclose(ard.density()[0], omega / trapezoid(omega, index / 10), rtol=1e-6)
 

@@ -1,0 +1,1 @@
+"""NUTS, the guided sampler, and the convergence of their chains."""

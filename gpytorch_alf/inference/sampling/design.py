@@ -1,0 +1,82 @@
+"""The rounds of exact values that a stand-in is learnt from."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpytorch_alf.inference.arrays import Array, as_tensor
+from gpytorch_alf.inference.sampling.mixture import Mixture
+from gpytorch_alf.inference.sampling.standin import DEEPEST, POINTS_PER_DIMENSION, StandIn
+
+_MOST_ROUNDS = 8
+_GOOD_ACCEPTANCE = 0.85
+
+
+class Design:
+    """A stand-in, and the points and exact values so far.
+
+    Args:
+        evaluate: From a round's name and points to its points and values. A resumed run returns
+            the points that it had, which another machine or batch size would not draw again.
+    """
+
+    def __init__(
+        self, standin: StandIn, evaluate: Callable[[str, Array], tuple[Array, Array]]
+    ) -> None:
+        self._standin, self._evaluate = standin, evaluate
+        self._dimension = len(standin.modes[0].centre)
+        self._points, self._values = (
+            as_tensor(np.empty((0, self._dimension))),
+            as_tensor(np.empty(0)),
+        )
+
+    def _round(self, name: str, proposed: Array) -> tuple[Tensor, Tensor]:
+        points, values = map(as_tensor, self._evaluate(name, proposed))
+        self._points = torch.cat([self._points, points])
+        self._values = torch.cat([self._values, values])
+        return points, values
+
+    def explore(self, batched: bool, rng: np.random.Generator) -> float:
+        """Learn until fresh values agree with the stand-in, and return the acceptance they promise.
+
+        The first round draws from widened Laplace approximations. Each later one draws from the
+        stand-in, which checks it, and from a tempered version and the floor, which reach the tails.
+        """
+        standin = self._standin
+        # Values that can be batched are cheap, so a round takes more of them.
+        size = max(POINTS_PER_DIMENSION * self._dimension, 180 if batched else 80)
+        around = Mixture.around(standin.modes, widen=1.2, degrees=10)
+        size = len(self._round("0", around.draw(size * min(len(standin.modes), 3), rng).numpy())[0])
+        history, checks = [0.0], 2 * size // 5
+        for number in range(1, _MOST_ROUNDS):
+            if (self._values > self._values.max() - DEEPEST).sum() < size / 2:
+                break
+            standin.learn(self._points, self._values, rng)
+            drawn = [standin.draw(checks, rng, tempered=tempered) for tempered in (False, True)]
+            proposed = torch.cat([*drawn, standin.floor.draw(size // 5, rng)])
+            points, values = self._round(str(number), proposed.numpy())
+            history.append(_expected_acceptance((values - standin(points))[:checks]))
+            stalled = number >= 4 and max(history[-2:]) < max(history[:-2]) + 0.02
+            if stalled or (number >= 2 and history[-1] >= _GOOD_ACCEPTANCE):
+                break
+        if len(history) > 1:
+            standin.learn(self._points, self._values, rng)
+        return max(history[-2:])
+
+    def mend(self, draws: Array, rng: np.random.Generator) -> None:
+        """Learn from one more round, around the points where a chain stayed longest."""
+        distinct, stays = np.unique(draws, axis=0, return_counts=True)
+        centres = distinct[np.argsort(-stays, kind="stable")[:3]]
+        near = centres.repeat(POINTS_PER_DIMENSION * self._dimension // 2, axis=0)
+        near = near + 0.7 * rng.normal(size=near.shape) @ self._standin.modes[0].scale.T
+        self._round("mended", np.concatenate([centres, near]))
+        self._standin.learn(self._points, self._values, rng)
+
+
+def _expected_acceptance(log_weights: Tensor) -> float:
+    """Return the acceptance rate of independent proposals that have these importance weights."""
+    weights = log_weights.softmax(0).nan_to_num(0.0)
+    overlap = torch.minimum(weights[:, None], weights).sum() - weights.sum()
+    return float(overlap) / (len(weights) - 1)

@@ -1,0 +1,1 @@
+"""From random candidates to the posterior's modes."""

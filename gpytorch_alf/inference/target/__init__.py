@@ -1,0 +1,1 @@
+"""The log posterior, the likelihoods, and conditioning on the training rows."""

@@ -1,0 +1,126 @@
+"""The collapsed variational bound of Titsias (2009), and the choice of its inducing rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
+
+from gpytorch_alf.inference.target.likelihood import LOG_TWO_PI, factorize, solve_lower
+from gpytorch_alf.inference.target.process import Process
+
+# Relative to the kernel's variance. It makes the inducing values slightly noisy, which keeps the
+# bound a bound, and lets inducing rows repeat.
+_JITTER = 1e-10
+_CHUNK_ELEMENTS = 1_200_000
+_POOL_ROWS = 20_000
+
+
+@dataclass
+class Collapsed:
+    """What the rows say about the inducing values, with A = L⁻¹ K_uf / σ.
+
+    Attributes:
+        points: The `m x k` inducing inputs.
+        prior_factor: L, the Cholesky factor of their covariance.
+        factor: The Cholesky factor of I + AAᵀ.
+        white: factor⁻¹ A r / σ, for the residuals r.
+        bound: The lower bound on the log likelihood; NaN if a factor failed.
+    """
+
+    points: Tensor
+    prior_factor: Tensor
+    factor: Tensor
+    white: Tensor
+    bound: Tensor
+
+
+def row_chunks(rows: Tensor, width: int) -> Sequence[Tensor]:
+    """Split rows so that a `width x rows` matrix stays small."""
+    return rows.split(max(_CHUNK_ELEMENTS // width, 256))
+
+
+def collapse(process: Process, raws: Sequence[Tensor], rows: Tensor) -> Collapsed:
+    """Sum over the given training rows, in memory that does not grow with their number."""
+    points = process.x[process.inducing_rows]
+    with process.at(raws):
+        covariance = process.joint(points)[1]
+    prior_factor, prior_failed = factorize(covariance, _JITTER * covariance.diagonal().mean())
+
+    def sums(chunk: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        x = process.x[chunk]
+        with process.at(raws):
+            mean, variance = process.marginal(x)
+            cross, noise = process.cross(x, points).mT, process.noise()[chunk]
+        residual, precision = process.y[chunk] - mean, noise.rsqrt()
+        scaled = solve_lower(prior_factor, cross) * precision
+        own = noise.log().sum() + ((residual.square() + variance) / noise).sum()
+        return _Gram.apply(scaled), scaled @ (residual * precision), own
+
+    chunks = row_chunks(rows, len(points))
+    # Recomputing each chunk in the backward pass costs a third more, and stores none of them.
+    recompute = len(chunks) > 8 and any(raw.requires_grad for raw in raws)
+    gram, projected, own = _total(sums, chunks, recompute)
+    factor, failed = factorize(gram, 1.0)
+    white = solve_lower(factor, projected.unsqueeze(-1)).squeeze(-1)
+    bound = -0.5 * (len(rows) * LOG_TWO_PI + own - gram.diagonal().sum() - white.square().sum())
+    bound = (bound - factor.diagonal().log().sum()).masked_fill(prior_failed | failed, np.nan)
+    return Collapsed(points, prior_factor, factor, white, bound)
+
+
+class _Gram(torch.autograd.Function):
+    """AAᵀ, whose gradient takes one product where autograd would take two."""
+
+    @staticmethod
+    def forward(ctx: torch.autograd.function.FunctionCtx, matrix: Tensor) -> Tensor:
+        ctx.save_for_backward(matrix)
+        return matrix @ matrix.mT
+
+    @staticmethod
+    def backward(ctx: torch.autograd.function.FunctionCtx, upstream: Tensor) -> Tensor:
+        (matrix,) = ctx.saved_tensors  # type: ignore[attr-defined]
+        return (matrix.mT @ (upstream + upstream.mT)).mT
+
+
+def _total(
+    sums: Callable[[Tensor], tuple[Tensor, ...]], chunks: Sequence[Tensor], recompute: bool
+) -> list[Tensor]:
+    totals: list[Tensor] = []
+    for chunk in chunks:
+        if recompute:
+            parts = checkpoint(sums, chunk, use_reentrant=False, preserve_rng_state=False)
+        else:
+            parts = sums(chunk)
+        totals = [a + b for a, b in zip(totals, parts, strict=True)] if totals else list(parts)
+    return totals
+
+
+def choose_rows(process: Process, raws: Sequence[Tensor], rng: np.random.Generator) -> Tensor:
+    """Pick inducing rows under the kernel at `raws`, by a randomly pivoted Cholesky factor.
+
+    Each row is drawn in proportion to the variance that the earlier ones leave unexplained, which
+    is what the bound's trace term charges for. Taking the largest would spend them on outliers.
+    """
+    assert process.inducing_rows is not None
+    count = len(process.inducing_rows)
+    size = min(len(process.y), max(_POOL_ROWS, count))
+    pool = torch.as_tensor(rng.permutation(len(process.y))[:size], device=process.device)
+    x = process.x[pool]
+    factor = x.new_zeros(count, size)
+    chosen: list[int] = []
+    with process.at(raws):
+        unexplained = process.marginal(x)[1].clone()
+        floor = _JITTER * float(unexplained.mean())
+        for step in range(count):
+            odds = unexplained.clamp_min(floor).cpu().numpy()
+            odds[chosen] = 0
+            pivot = int(rng.choice(size, p=odds / odds.sum()))
+            chosen.append(pivot)
+            column = (
+                process.cross(x[pivot : pivot + 1], x)[0] - factor[:step, pivot] @ factor[:step]
+            )
+            factor[step] = column / np.sqrt(odds[pivot] + floor)
+            unexplained = unexplained - factor[step].square()
+    return pool[torch.as_tensor(chosen, device=process.device)]

@@ -1,0 +1,212 @@
+"""A private float64 copy of a model, which can be evaluated at any parameter values."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from gpytorch.kernels import Kernel, LinearKernel
+from gpytorch.means import ConstantMean, LinearMean
+from gpytorch.models import ExactGP
+from linear_operator import to_dense
+from linear_operator.utils.errors import NanError, NotPSDError
+from torch import Tensor
+from torch.distributions import Distribution
+
+from gpytorch_alf.errors import DataError
+from gpytorch_alf.inference.arrays import Array, as_tensor
+from gpytorch_alf.inference.target.checks import check_memory, check_model, usable_device
+from gpytorch_alf.inference.target.parameters import Parameter, free_parameters
+
+# The kernel matrix, its shifted copy, the factor, the inverse and autograd's temporaries.
+_MATRICES_PER_GRADIENT = 6
+# A distribution with validation switched on raises ValueError outside its support.
+FAILURES = (NotPSDError, NanError, torch.linalg.LinAlgError, ValueError)
+
+
+@contextmanager
+def tolerating_failure() -> Iterator[None]:
+    """A model may fail at its starting values, and yet work at those that the search will try."""
+    try:
+        yield
+    except DataError:
+        raise
+    except FAILURES:
+        pass
+
+
+def chunks(rows: Tensor, size: int) -> list[Tensor]:
+    """Cut rows into slices. `split` and iteration give broken tensors on torch's lazy devices."""
+    return [rows[first : first + size] for first in range(0, len(rows), size)]
+
+
+def move_constants(distribution: Distribution, device: torch.device) -> None:
+    """Move what `.to()` misses: several of GPyTorch's priors keep constants outside buffers."""
+    for name, value in vars(distribution).items():
+        if isinstance(value, Distribution):
+            move_constants(value, device)
+        elif isinstance(value, Tensor) and value.is_floating_point():
+            vars(distribution)[name] = value.to(device=device, dtype=torch.float64)
+
+
+def _flat_means(y: Tensor, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """The search's starting rule for GPyTorch's means, whose own start at 0 may be far from y."""
+    level = rng.normal(float(y.mean()), float(y.std()), count)
+    return {"constant": level, "bias": level, "weights": np.zeros(count)}
+
+
+def _dense_forward(kernel: Kernel, *args: Any, **kwargs: Any) -> Tensor:
+    """GPyTorch factorises any matrix that a low-rank one is added to, at random if it is large."""
+    return to_dense(type(kernel).forward(kernel, *args, **kwargs))
+
+
+class Process:
+    """The mean, covariance and noise of a model, without its caches, settings or approximations.
+
+    Only `model.forward` is called, so GPyTorch's iterative solvers never come into play. The
+    user's model is never touched.
+
+    Attributes:
+        inducing_rows: The training rows that serve as inducing points, or None if exact.
+    """
+
+    def __init__(self, model: ExactGP, device: torch.device | str | None = None) -> None:
+        check_model(model)
+        self.device = model.train_targets.device if device is None else usable_device(device)
+        # Data that came out of a network carry its graph, which cannot be copied.
+        data = {id(t): t.detach().clone() for t in (*model.train_inputs, model.train_targets)}
+        self.model = copy.deepcopy(model, data).to(device=self.device, dtype=torch.float64).eval()
+        self.x = self.model.train_inputs[0].detach().to(torch.float64)
+        self.y = self.model.train_targets.detach().to(torch.float64)
+        for module in self.model.modules():
+            if isinstance(module, Kernel):
+                module.training = True  # Some kernels cache their matrices in eval mode.
+            if isinstance(module, Distribution):
+                move_constants(module, self.device)
+            if isinstance(module, ConstantMean | LinearMean):
+                module.draw_candidates = partial(_flat_means, self.y)
+            if isinstance(module, LinearKernel):
+                module.forward = partial(_dense_forward, module)
+        self.parameters = free_parameters(self.model)
+        self.model.requires_grad_(False)
+        self.inducing_rows: Tensor | None = getattr(self.model, "inducing_rows", None)
+        for parameter in self.parameters:
+            parameter.unit = self._unit_of(parameter)
+
+    def _unit_of(self, parameter: Parameter) -> float:
+        """Measure a mean against the data's spread, so that a step of 1 suits it in any units."""
+        if not isinstance(parameter.module, ConstantMean | LinearMean):
+            return 1.0
+        run = float(self.x.var(0).sum().sqrt()) if parameter.attribute == "weights" else 1.0
+        return float(self.y.std()) / (run or 1.0)
+
+    @property
+    def size(self) -> int:
+        """The number of values in all free parameters."""
+        return sum(parameter.shape.numel() for parameter in self.parameters)
+
+    def check_memory(self) -> None:
+        """Refuse a fit that cannot be held in memory."""
+        if self.inducing_rows is None:
+            rows, task = len(self.y), "An exact fit"
+            remedy = "Use inducing curves: FunctionalGP(..., inducing=300)."
+        else:
+            rows, task, remedy = len(self.inducing_rows), "An inducing set", "Lower `inducing`."
+        check_memory(rows, _MATRICES_PER_GRADIENT, self.device, task, remedy)
+
+    def check_trainable(self) -> None:
+        """Refuse a model that is too large, a batch, or reads parameters which this copy lacks."""
+        self.check_memory()
+        with torch.enable_grad(), tolerating_failure():
+            prior, noise = self.model.forward(self.x[:2]), self.model.likelihood.noise
+            if prior.batch_shape or prior.event_shape != (2,) or noise.ndim > 1:
+                raise TypeError(
+                    "The model has a batch_shape or several outputs. Fit one output, and one "
+                    "batch member, at a time."
+                )
+            if prior.mean.requires_grad or prior.lazy_covariance_matrix.to_dense().requires_grad:
+                raise TypeError(
+                    "forward uses a trainable tensor that the model has not registered, or "
+                    "reaches it through a lambda. Make each module an attribute of the model, "
+                    "or put it in a ModuleList, and use methods instead of lambdas."
+                )
+        if not self.parameters:
+            raise ValueError("Every parameter has requires_grad=False, so there is nothing to fit.")
+        if bool((self.x == self.x[0]).all()):
+            raise DataError("x is constant, so there is nothing to learn. Give rows that differ.")
+
+    def fork(self) -> "Process":
+        """Return a copy with parameters of its own, which shares the training data."""
+        # Only data: any other attribute may refer to the modules, and must follow their copies.
+        names = ("train_inputs", "train_targets", *getattr(self.model, "_read_only", ()))
+        shared = [self.x, self.y, *(getattr(self.model, name) for name in names)]
+        return copy.deepcopy(self, {id(item): item for item in shared})
+
+    def export(self) -> ExactGP:
+        """Return a model that can be trained again."""
+        model = self.fork().model
+        for parameter in self.parameters:
+            model.get_parameter(parameter.name).requires_grad_()
+        return model
+
+    def write_to(self, model: ExactGP, raw: Array) -> None:
+        """Put `model` at the raw values, and drop whatever it has cached from earlier ones."""
+        with torch.no_grad():
+            for parameter in self.parameters:
+                model.get_parameter(parameter.name).copy_(parameter.take(as_tensor(raw)))
+        if self.inducing_rows is not None:
+            model.inducing_rows = self.inducing_rows.to(model.train_targets.device)
+        for module in model.modules():
+            if hasattr(module, "_clear_cache"):
+                module._clear_cache()
+
+    @contextmanager
+    def at(self, raws: Sequence[Tensor]) -> Iterator[None]:
+        """Stand `raws` in for the free parameters. Make lazy tensors dense before leaving.
+
+        This is the swap that `torch.func.functional_call` makes, less its walk over the modules,
+        which at a few hundred rows costs as much as the Cholesky factor.
+        """
+        sites = [
+            (module._parameters, name, module._parameters[name], raw)
+            for parameter, raw in zip(self.parameters, raws, strict=True)
+            for module, name in parameter.sites
+        ]
+        try:
+            for table, name, _, raw in sites:
+                table[name] = raw  # type: ignore[assignment]
+            yield
+        finally:
+            for table, name, original, _ in sites:
+                table[name] = original
+
+    def split(self, flat: Tensor | Array) -> list[Tensor]:
+        """Cut a flat vector into one tensor for each free parameter."""
+        flat = flat if isinstance(flat, Tensor) else torch.tensor(flat, device=self.device)
+        return [parameter.take(flat) for parameter in self.parameters]
+
+    def raws_at(self, z: Tensor) -> list[Tensor]:
+        """Return what the model stores for each free parameter, at the coordinates `z`."""
+        return [parameter.raw_at(parameter.take(z)) for parameter in self.parameters]
+
+    def joint(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the prior mean and covariance at `x`."""
+        prior = self.model.forward(x)
+        return prior.mean, prior.lazy_covariance_matrix.to_dense()
+
+    def marginal(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the prior mean and variance at `x`."""
+        prior = self.model.forward(x)
+        return prior.mean, prior.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)
+
+    def cross(self, left: Tensor, right: Tensor) -> Tensor:
+        """Return the prior covariance between two sets of rows."""
+        both = self.model.forward(torch.cat([left, right])).lazy_covariance_matrix
+        return both[: len(left), len(left) :].to_dense()
+
+    def noise(self) -> Tensor:
+        """Return the noise variance of every training row."""
+        return self.model.likelihood.noise.reshape(-1).expand(len(self.y))

@@ -1,0 +1,220 @@
+"""The log posterior, as the search and the samplers use it."""
+
+import copy
+from collections import Counter
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+import torch
+from gpytorch.models import ExactGP
+from numpy.typing import NDArray
+from torch import Tensor
+
+from gpytorch_alf.inference.arrays import Array, as_tensor
+from gpytorch_alf.inference.progress import progress_bar
+from gpytorch_alf.inference.target.checks import available_memory
+from gpytorch_alf.inference.target.inducing import collapse
+from gpytorch_alf.inference.target.likelihood import gaussian_log_density
+from gpytorch_alf.inference.target.prior_terms import prior_terms
+from gpytorch_alf.inference.target.process import FAILURES, Process
+
+# On a CPU, batches only save Python's overhead, and pay for as long as they stay in the cache.
+_CPU_BATCH_ELEMENTS = 600_000
+_BYTES_PER_ELEMENT = 8 * 8
+
+
+class Target(Process):
+    """log p(y | θ) + log p(θ) + log |dθ/dz|: a process with its priors.
+
+    `z` holds every coordinate, on the model's device. A *point* holds the free ones, on the CPU,
+    and has the value −inf where the model fails. Views share the model and its priors.
+
+    Attributes:
+        terms: The priors.
+        without_prior: The parameters that have none.
+        free: The coordinates that a point holds.
+        counts: The exact evaluations on all rows so far, as "values" and "gradients".
+        failure: The message of the last error that was turned into −inf.
+    """
+
+    def __init__(self, model: ExactGP, device: torch.device | str | None = None) -> None:
+        super().__init__(model, device)
+        self.check_trainable()
+        self.terms = prior_terms(self)
+        covered = {parameter for term in self.terms for parameter in term.parameters}
+        self.without_prior = [p for p in self.parameters if p not in covered]
+        self.free = np.arange(self.size)
+        self.counts: Counter[str] = Counter()
+        self.failure = ""
+        self._rows: Tensor | None = None
+        self._held_at: Tensor | None = None
+
+    @property
+    def dimension(self) -> int:
+        return len(self.free)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.y if self._rows is None else self._rows)
+
+    @property
+    def is_bound(self) -> bool:
+        """Whether the rows go through the inducing points. Small subsets are exact."""
+        return self.inducing_rows is not None and self.n_rows >= min(len(self.y), 600)
+
+    def on_rows(self, rows: NDArray[np.int64]) -> Self:
+        """Return the view that sees only those training rows."""
+        if len(rows) == len(self.y):
+            return self
+        return self._view(_rows=torch.as_tensor(rows, device=self.device), counts=Counter())
+
+    def inducing_on(self, rows: list[int] | None) -> Self:
+        """Return the view with those rows as the inducing points."""
+        return self._view(inducing_rows=torch.tensor(rows, device=self.device)) if rows else self
+
+    def holding(self, point: Array) -> Self:
+        """Return the view in which parameters without a prior stay where `point` has them."""
+        free = np.ones(len(point), dtype=bool)
+        for parameter in self.without_prior:
+            free[parameter.span] = False
+        held_at = None if free.all() else as_tensor(point)
+        return self._view(free=np.flatnonzero(free), _held_at=held_at)
+
+    def _view(self, **changes: Any) -> Self:
+        view = copy.copy(self)
+        vars(view).update(changes, batches=self.batches)
+        return view
+
+    def position(self, model: ExactGP) -> Tensor:
+        """Return z for the present parameter values of `model`."""
+        pieces = []
+        for parameter in self.parameters:
+            raw = model.get_parameter(parameter.name).detach().to(self.device, torch.float64)
+            if not parameter.stores_coordinate:
+                raw = parameter.coordinate_of(parameter.value_of(raw))
+            pieces.append(raw.reshape(-1))
+        return torch.cat(pieces)
+
+    def complete(self, points: Tensor) -> Tensor:
+        """Return z for a point or a batch."""
+        if self._held_at is not None:
+            held = self._held_at.expand(*points.shape[:-1], -1)
+            points = held.index_copy(-1, torch.as_tensor(self.free, device="cpu"), points)
+        return points.to(self.device)
+
+    def raw_values(self, points: Array) -> Array:
+        """Return what the model stores at each point, flattened."""
+        raws = self.raws_at(self.complete(as_tensor(points)))
+        return torch.cat([raw.reshape(len(points), -1) for raw in raws], dim=-1).cpu().numpy()
+
+    def log_prior(self, z: Tensor) -> Tensor:
+        """Return the log prior, with the Jacobian, at one z."""
+        own = dict(zip(self.parameters, self.split(z), strict=True))
+        parts = [p.log_jacobian(own[p]) for p in own if p not in self.without_prior]
+        for term in self.terms:
+            parts += term.log_density(self, z, own[term.parameters[0]])
+        return torch.cat([z[:0], *(part.reshape(-1) for part in parts)]).sum()
+
+    def log_density(self, z: Tensor) -> Tensor:
+        """Return the log posterior at z or a batch: NaN where there is no Cholesky factor."""
+        if self.is_bound:
+            rows = (
+                torch.arange(self.n_rows, device=self.device) if self._rows is None else self._rows
+            )
+            bounds = [collapse(self, self.raws_at(one), rows).bound for one in _each(z)]
+            return torch.stack(bounds).reshape(z.shape[:-1]) + self.map(self.log_prior, z)
+        covariance, noise, residual, prior = self.map(partial(self._pieces, rows=self._rows), z)
+        return gaussian_log_density(covariance, noise, residual) + prior
+
+    def _pieces(self, z: Tensor, rows: Tensor | None) -> tuple[Tensor, ...]:
+        with self.at(self.raws_at(z)):
+            mean, covariance = self.joint(self.x if rows is None else self.x[rows])
+            noise, y = self.noise(), self.y
+        if rows is not None:
+            noise, y = noise[rows], y[rows]
+        return covariance, noise, y - mean, self.log_prior(z)
+
+    def __call__(self, points: Tensor) -> Tensor:
+        """Return differentiable values at a point or a batch, or NaN where the model fails."""
+        self.counts["gradients" if points.requires_grad else "values"] += points[..., 0].numel()
+        try:
+            return self.log_density(self.complete(points)).cpu()
+        except FAILURES as error:
+            self.failure = str(error)
+            if points.ndim == 1:
+                return points.sum() * np.nan
+            return torch.stack([self(point) for point in points])
+
+    def value(self, point: Array) -> float:
+        """Return the value at one point."""
+        return float(self.values(point[None])[0])
+
+    def values(self, points: Array, label: str = "", progress: bool = False) -> Array:
+        """Return the value at each row of `points`, under a progress bar if asked."""
+        batches = []
+        with progress_bar(label, len(points), progress) as bar:
+            for batch in self._batched(points):
+                batches.append(self(batch).reshape(-1))
+                bar.update(len(batches[-1]))
+        values = torch.cat(batches).numpy()
+        return np.where(np.isfinite(values), values, -np.inf)
+
+    def gradients(self, points: Array) -> tuple[Array, Array]:
+        """Return the value and the gradient at each row of `points`."""
+        value_batches, gradient_batches = [], []
+        with torch.enable_grad():
+            for batch in self._batched(points):
+                value = self(batch.requires_grad_())
+                gradient_batches.append(torch.autograd.grad(value.sum(), batch)[0].reshape(-1))
+                value_batches.append(value.detach().reshape(-1))
+        values = torch.cat(value_batches).numpy()
+        gradients = torch.cat(gradient_batches).numpy().reshape(points.shape)
+        usable = np.isfinite(values) & np.isfinite(gradients).all(axis=1)
+        return np.where(usable, values, -np.inf), np.where(usable[:, None], gradients, 0.0)
+
+    def _batched(self, points: Array) -> list[Tensor]:
+        size = self.batch_size if len(points) > 1 else 1
+        return [batch.squeeze(0).clone() for batch in as_tensor(points).split(size)]
+
+    @property
+    def batch_size(self) -> int:
+        """How many points to evaluate at once."""
+        if not self.batches or self.is_bound:
+            return 1
+        budget = _CPU_BATCH_ELEMENTS
+        if self.device.type == "cuda":
+            # A fixed share of the card, so that batches and roundings repeat from run to run.
+            share = torch.cuda.get_device_properties(self.device).total_memory // 8
+            budget = min(share, available_memory(self.device) // 2) // _BYTES_PER_ELEMENT
+        size = budget // (self.n_rows * (self.n_rows + self.x.shape[1]))
+        return size if size >= 3 else 1
+
+    def map(self, function: Callable[[Tensor], Any], z: Tensor) -> Any:
+        """Apply a function of one z to one, or to a batch."""
+        if z.ndim == 1:
+            return function(z)
+        if self.batches:
+            return torch.func.vmap(function)(z)
+        results = [function(one) for one in _each(z)]
+        if isinstance(results[0], Tensor):
+            return torch.stack(results)
+        return tuple(torch.stack(column) for column in zip(*results, strict=True))
+
+    @cached_property
+    def batches(self) -> bool:
+        """Whether the model runs under `vmap`. One that branches on its values does not."""
+        rows = torch.arange(2, device=self.device)
+        z = self.y.new_zeros(2, self.size).requires_grad_()
+        try:
+            with torch.enable_grad():
+                pieces = torch.func.vmap(partial(self._pieces, rows=rows))(z)
+                torch.autograd.grad(torch.stack([piece.sum() for piece in pieces]).sum(), z)
+        except (RuntimeError, TypeError, ValueError):
+            return False
+        return True
+
+
+def _each(z: Tensor) -> list[Tensor]:
+    return [z] if z.ndim == 1 else [z[at] for at in range(len(z))]

@@ -1,0 +1,262 @@
+"""From a Dataset to the matrix that a Gaussian process sees, on the scale of the priors."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import PurePath
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from gpytorch_alf.data.arrays import Floats
+from gpytorch_alf.data.curves import Curves
+from gpytorch_alf.data.dataset import Dataset, curves_on_grid, scalars_of
+from gpytorch_alf.data.derivatives import check_derivative, derivative_matrix
+from gpytorch_alf.errors import DataError
+from gpytorch_alf.grid import unit_index
+from gpytorch_alf.models.fpca import principal_components
+
+Representation = Literal["functional", "vector", "fpca", "ffpca", "scalar"]
+
+VARIANCE_KEPT = {"fpca": 0.99, "ffpca": 1.0}
+# Values that differ by less than this share of their size differ only by rounding.
+RESOLUTION = 16 * np.finfo(np.float64).eps
+
+
+@dataclass(frozen=True)
+class InputSpec:
+    """How one input becomes columns.
+
+    Attributes:
+        representation: `"functional"` and `"vector"` give a column per grid point, `"ffpca"` one
+            per principal component, `"fpca"` those that hold 99% of the variance, `"scalar"` one.
+        derivative: The order of the derivative to take first.
+        smoothing: Its window, as in `Curves.derivative`.
+    """
+
+    representation: Representation
+    derivative: int = 0
+    smoothing: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.representation not in get_args(Representation):
+            raise ValueError(
+                f"representation must be one of {get_args(Representation)}, "
+                f"not {self.representation!r}."
+            )
+        check_derivative(self.derivative, self.smoothing)
+        if self.representation == "scalar" and (self.derivative or self.smoothing):
+            raise ValueError("A scalar input takes no derivative or smoothing.")
+        # NumPy's integers are not JSON values.
+        object.__setattr__(self, "derivative", int(self.derivative))
+        object.__setattr__(self, "smoothing", self.smoothing and int(self.smoothing))
+
+
+@dataclass(frozen=True, eq=False)
+class EncodedInput:
+    """What was learnt about one input: its columns are `(x − centre) / scale @ components`.
+
+    Attributes:
+        spec: How it is represented. x is the input after the derivative that this names.
+        centre: The value to subtract at each grid point.
+        scale: The one number to divide by.
+        index: The training grid; None for a scalar.
+        log_index: Whether the grid is logarithmic.
+        index_label: The grid's axis label.
+        components: The `k x n_columns` map to principal component scores, or None.
+    """
+
+    spec: InputSpec
+    centre: Floats
+    scale: float
+    index: Floats | None = None
+    log_index: bool = False
+    index_label: str | None = None
+    components: Floats | None = None
+
+    @property
+    def n_columns(self) -> int:
+        """The number of columns that the input becomes."""
+        return len(self.centre) if self.components is None else self.components.shape[1]
+
+    @classmethod
+    def fit(cls, data: Dataset, name: str, spec: InputSpec, scaling: str) -> "EncodedInput":
+        """Learn the encoding of `data[name]`."""
+        source = data[name]
+        grid: dict[str, Any] = {}
+        if spec.representation != "scalar":
+            if not isinstance(source, Curves):
+                raise DataError(f"input {name!r} is a scalar, so it cannot be modelled as a curve.")
+            grid = {
+                "index": source.index.copy(),
+                "log_index": source.log_index,
+                "index_label": source.index_label,
+            }
+        raw, derivative = _read(data, name, spec, grid.get("index"), grid.get("log_index", False))
+        values = raw @ derivative
+        rounding = RESOLUTION * (np.abs(raw).max(axis=0) @ abs(derivative))
+        if (np.ptp(values, axis=0) <= rounding).all():
+            after = f" after derivative={spec.derivative}" if spec.derivative else ""
+            raise DataError(
+                f"input {name!r} is the same in all {len(values)} rows{after}, so nothing can be "
+                f"learnt from it. Leave it out{' or lower the derivative' if after else ''}."
+            )
+        centre = values.mean(axis=0)
+        if scaling == "minmax":
+            scale = float(np.ptp(values))
+            if spec.representation not in VARIANCE_KEPT:
+                centre = np.full_like(centre, values.min())
+        else:
+            scale = _pooled_sd(values)
+            if spec.representation == "vector":
+                scale *= float(np.sqrt(values.shape[1]))
+        components = None
+        if spec.representation in VARIANCE_KEPT:
+            t = unit_index(source.index, source.log_index)
+            kept = VARIANCE_KEPT[spec.representation]
+            components = principal_components((values - centre) / scale, t, kept)
+        return cls(spec, centre, scale, components=components, **grid)
+
+    def encode(self, data: Dataset, name: str) -> Floats:
+        """Return the `n x n_columns` encoding of `data[name]`."""
+        raw, derivative = _read(data, name, self.spec, self.index, self.log_index)
+        scaled = (raw @ derivative - self.centre) / self.scale
+        return scaled if self.components is None else scaled @ self.components
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    """The scaling and representation of every input, learnt from training rows by `fit`.
+
+    Attributes:
+        inputs: An `EncodedInput` for each name, in the order of the columns.
+        output_mean: The mean of the training output.
+        output_sd: Its standard deviation, with ddof = 1.
+        output_name: Its name.
+    """
+
+    inputs: dict[str, EncodedInput]
+    output_mean: float
+    output_sd: float
+    output_name: str
+
+    @classmethod
+    def fit(
+        cls, data: Dataset, specs: Mapping[str, InputSpec], scaling: str = "pooled"
+    ) -> "Encoder":
+        """Learn the encoding from training rows.
+
+        Args:
+            data: Two or more rows with an output.
+            specs: The inputs to use, and how.
+            scaling: `"pooled"` subtracts the mean curve and divides by the root of the mean
+                variance over grid points, and a `"vector"` by √k as well. `"minmax"` is the
+                paper's: it maps the least and greatest value of each input to 0 and 1.
+
+        Raises:
+            DataError: If there is no output, fewer than two rows, or a constant output or input.
+        """
+        if scaling not in ("pooled", "minmax"):
+            raise ValueError(f"scaling must be 'pooled' or 'minmax', not {scaling!r}.")
+        if not specs:
+            raise ValueError(f"Name at least one of the inputs {list(data.inputs)}.")
+        if data.y is None:
+            raise DataError(
+                "The data have no output to learn from. Give Dataset a y, or read_table an output."
+            )
+        if len(data) < 2:
+            raise DataError(f"The data have {len(data)} row(s). Fitting needs at least two.")
+        _check_finite(data.y[:, None], f"output {data.output_name!r}")
+        if np.ptp(data.y) <= RESOLUTION * np.abs(data.y).max():
+            raise DataError(
+                f"output {data.output_name!r} is constant: {data.y[0]:g} in all {len(data)} rows. "
+                "Check that it is the right column."
+            )
+        inputs = {name: EncodedInput.fit(data, name, spec, scaling) for name, spec in specs.items()}
+        return cls(inputs, float(data.y.mean()), _pooled_sd(data.y), data.output_name)
+
+    def as_dataset(self, new: Any) -> Dataset:
+        """Read new rows in any form that `FunctionalGP.encode` takes."""
+        names = list(self.inputs)
+        if isinstance(new, Dataset):
+            return new
+        if isinstance(new, str | PurePath):
+            raise DataError(
+                f"New rows must be data, not a path. Read them with read_table({str(new)!r}, "
+                f"inputs={names})."
+            )
+        if isinstance(new, pd.DataFrame):
+            return Dataset.from_frame(new, inputs=names)
+        if not isinstance(new, Mapping):
+            if len(names) > 1:
+                raise DataError(f"The model has the inputs {names}. Give them in a Dataset.")
+            new = {names[0]: new}
+        inputs = dict(new)
+        for name, values in new.items():
+            known = self.inputs.get(name)
+            if known and known.index is not None and not isinstance(values, Curves):
+                inputs[name] = Curves(values, known.index, log_index=known.log_index, name=name)
+        return Dataset(inputs)
+
+    def encode(self, data: Dataset) -> Floats:
+        """Return the encoded inputs side by side, picked by name; other inputs are ignored.
+
+        Raises:
+            DataError: If an input is missing or on another grid. The training grid reversed, or
+                rounded by under 1% of its spacing, is the same grid.
+        """
+        missing = [name for name in self.inputs if name not in data.inputs]
+        if missing:
+            raise DataError(
+                f"The model needs the input(s) {missing}, but the data have {list(data.inputs)}. "
+                "Add or rename them; if their grids differ, use new_data.regrid(training_data)."
+            )
+        blocks = [encoded.encode(data, name) for name, encoded in self.inputs.items()]
+        return np.ascontiguousarray(np.hstack(blocks))
+
+    def to_state(self) -> dict[str, Any]:
+        """Return everything as nested dicts of JSON values and numeric arrays."""
+        # Names are kept apart because a file format may sort the keys of a dict.
+        inputs = {str(at): asdict(encoded) for at, encoded in enumerate(self.inputs.values())}
+        return {**vars(self), "names": list(self.inputs), "inputs": inputs}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "Encoder":
+        """Rebuild exactly what `to_state` returned."""
+        inputs = {}
+        for at, name in enumerate(state["names"]):
+            saved = state["inputs"][str(at)]
+            inputs[name] = EncodedInput(**{**saved, "spec": InputSpec(**saved["spec"])})
+        return cls(inputs, state["output_mean"], state["output_sd"], state["output_name"])
+
+
+def _read(
+    data: Dataset, name: str, spec: InputSpec, index: Floats | None, log_index: bool
+) -> tuple[Floats, sparse.csr_array]:
+    """Return an input's values on the training grid, and the matrix that differentiates them."""
+    called = f"input {name!r}"
+    if index is None:
+        values, derivative = scalars_of(data, name)[:, None], sparse.eye_array(1, format="csr")
+    else:
+        values, _ = curves_on_grid(data, name, index)
+        derivative = derivative_matrix(
+            index, spec.derivative, spec.smoothing, log_index=log_index, name=called
+        )
+    _check_finite(values, called)
+    return values, derivative
+
+
+def _check_finite(values: Floats, name: str) -> None:
+    """Catch what was written into a Dataset's arrays after it was built."""
+    bad = np.argwhere(~np.isfinite(values))
+    if len(bad):
+        row, column = bad[0]
+        raise DataError(f"{name} is {values[row, column]} in row {row}. Correct or drop the row.")
+
+
+def _pooled_sd(values: Floats) -> float:
+    centred = values - values.mean(axis=0)
+    # Squares of very large or very small numbers would overflow or vanish.
+    size = np.abs(centred).max()
+    return float(size * np.sqrt((centred / size).var(axis=0, ddof=1).mean()))

@@ -1,0 +1,156 @@
+"""What the rest of the package may ask of a model, whoever wrote it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from gpytorch_alf.data import Curves, Dataset
+from gpytorch_alf.data.arrays import Floats, as_column
+from gpytorch_alf.errors import DataError
+from gpytorch_alf.kernels import CombinedKernel, FunctionalKernel, ScaledDistanceKernel
+from gpytorch_alf.rows import check_rows
+
+
+@dataclass
+class ModelInput:
+    """One input of a model: its kernel and, for a curve, its grid.
+
+    Attributes:
+        prefix: What the labels of its parameters start with.
+        components: The map from the curve to the kernel's columns, if those are FPCA scores.
+        variances: The variance of each of the kernel's columns, where it is known.
+    """
+
+    kernel: ScaledDistanceKernel
+    prefix: str = ""
+    index: Floats | None = None
+    index_label: str | None = None
+    log_index: bool = False
+    components: Floats | None = None
+    variances: Tensor | float = 1.0
+    derivative: int = 0
+
+    def weight_and_importance(self) -> Tensor:
+        """Return the relevance at each grid point, if there is a grid, and then Ω."""
+        squared = (2 * self.kernel.log_column_scale()).exp().reshape(-1)
+        if isinstance(self.kernel, FunctionalKernel):
+            return torch.cat([self.kernel.weight().reshape(-1), squared.sum()[None]])
+        importance = (squared * self.variances).sum()[None]
+        if self.components is not None:
+            # The diagonal of the metric that the scores' length-scales imply for the curve.
+            squared = squared.new_tensor(self.components).square() @ squared
+        return importance if self.index is None else torch.cat([squared, importance])
+
+
+@dataclass
+class Source:
+    """One input of new rows, in the user's units.
+
+    Attributes:
+        values: Its values, with a column for each grid point.
+        columns: The columns of the model's x that it becomes.
+        encode: The map from `values` to those columns.
+        training: Its training curves; None for a scalar.
+    """
+
+    values: Floats
+    columns: NDArray[np.intp]
+    encode: Callable[[Floats], Floats] = np.asarray
+    training: Curves | None = None
+
+
+class Interface(ABC):
+    """Turns the user's rows into a model's tensors, and its results into their names and units.
+
+    Attributes:
+        data: The training rows, if they are a `Dataset`. Otherwise names are stand-ins.
+        offset: An output in the user's units is this, plus `unit` times the model's.
+        undecided: For each curve, whether its model is still to be chosen.
+        title: The model, its inputs and its output in words.
+        label: The model in a word or two, for a legend.
+        units: What its parameters are measured in, as a sentence.
+    """
+
+    data: Dataset | None = None
+    output_name, offset, unit = "y", 0.0, 1.0
+    undecided: tuple[bool, ...] = ()
+    title: str
+    label: str
+    units: str
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    @abstractmethod
+    def encode(self, new: Any) -> Tensor:
+        """Return new rows as the model sees them."""
+
+    @abstractmethod
+    def sources(self, new: Any, most_scalars: int = 1) -> dict[str, Source]:
+        """Return each input of new rows. More than `most_scalars` unknown columns are one curve."""
+
+    @abstractmethod
+    def extend(self, new: Any, y: Tensor) -> None:
+        """Add rows to the model's training data."""
+
+    def state(self) -> dict[str, Any]:
+        """Return what a saved model needs besides its tensors."""
+        return {}
+
+    def restore(self, state: dict[str, Any]) -> None:  # noqa: B027
+        """Give the model what `state` returned."""
+
+    def to_user(self, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+        """Put moments in the output's units."""
+        return self.offset + self.unit * mean, self.unit**2 * variance
+
+    def with_outputs(self, test: Any) -> tuple[Any, Tensor, Tensor]:
+        """Return the inputs of rows as given and as encoded, and the outputs in their own units."""
+        name = self.output_name
+        if isinstance(test, Dataset) and test.y is not None:
+            if len({name.lower(), test.output_name.lower()} - {"y"}) > 1:
+                raise DataError(
+                    f"The model predicts {name!r}, but these rows hold {test.output_name!r}. "
+                    "If that is the same quantity, pass the pair (rows, rows.y)."
+                )
+            test = test, test.y
+        if not isinstance(test, tuple | list) or len(test) != 2:
+            raise DataError("The rows need their outputs: give a Dataset with a y, or (x, y).")
+        x = self.encode(test[0])
+        y = x.new_tensor(as_column(test[1], "y", "Give one output for each row."))
+        check_rows(x, y)
+        if len(y) == 0:
+            raise DataError("There are no rows. Give at least one.")
+        return test[0], x, y
+
+    def inputs(self) -> dict[str, ModelInput]:
+        """Find the inputs by name. Curves that have none are `x`, or `x1`, `x2`, ..."""
+        modules = list(self.model.modules())
+        kernels: dict[str, ScaledDistanceKernel] = {}
+        for combined in (m for m in modules if isinstance(m, CombinedKernel)):
+            kernels |= dict(zip(combined.names, combined.parts, strict=True))
+        loose = [
+            m for m in modules if isinstance(m, FunctionalKernel) and m not in kernels.values()
+        ]
+        alone = len(loose) == 1 and "x" not in kernels
+        kernels |= {"x" if alone else f"x{n}": kernel for n, kernel in enumerate(loose, start=1)}
+        found = {}
+        for name, kernel in kernels.items():
+            found[name] = ModelInput(kernel, f"{name}." * (len(kernels) > 1 or bool(self.data)))
+            if isinstance(kernel, FunctionalKernel):
+                found[name].index = kernel.index.cpu().numpy()
+                found[name].log_index = kernel.log_index
+        return found
+
+    def expression(self, path: str) -> str:
+        """Turn a submodule's path, such as `kernels.0`, into the Python that reaches it."""
+        steps = (
+            f"[{step}]" if step.isdecimal() else f".{step}" for step in path.split(".") if step
+        )
+        return "model" + "".join(steps)

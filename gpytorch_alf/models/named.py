@@ -1,0 +1,105 @@
+"""The interface of a FunctionalGP, whose rows have names and units."""
+
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from torch import Tensor
+
+from gpytorch_alf.data import Curves, Dataset
+from gpytorch_alf.data.arrays import Floats
+from gpytorch_alf.data.dataset import curves_on_grid
+from gpytorch_alf.kernels import CombinedKernel
+from gpytorch_alf.models.encoding import EncodedInput, Encoder
+from gpytorch_alf.models.gp import FunctionalGP, condition_on
+from gpytorch_alf.models.interface import Interface, ModelInput, Source
+
+
+class NamedInterface(Interface):
+    """Rows are a `Dataset`, and the model's `Encoder` scales them."""
+
+    model: FunctionalGP
+
+    def __init__(self, model: FunctionalGP) -> None:
+        super().__init__(model)
+        encoder, specification, name = model.encoder, model.specification, model.encoder.output_name
+        self.data, self.output_name = model.data, name
+        self.offset, self.unit = encoder.output_mean, encoder.output_sd
+        self.undecided = tuple(family == "auto" for family in specification.model.values())
+        scalars = [name for name in encoder.inputs if name not in specification.model]
+        self.title = specification.describe(scalars) + f" for {name}" * (name != "y")
+        families = [
+            getattr(family, "__name__", str(family))
+            + ("", " on X′", " on X″")[specification.derivative[curve]]
+            for curve, family in specification.model.items()
+        ]
+        self.label = " + ".join(dict.fromkeys(families)) or "scalars"
+        self.units = (
+            "Parameters are on the scale of the priors: scaled inputs and a standardised output. "
+            f"The output.* rows are in the units of {name}."
+        )
+
+    def encode(self, new: Any) -> Tensor:
+        return self.model.encode(new)
+
+    def with_outputs(self, test: Any) -> tuple[Any, Tensor, Tensor]:
+        if isinstance(test, pd.DataFrame) and self.output_name in test:
+            test = Dataset.from_frame(test, self.output_name, list(self.model.data.inputs))
+        return super().with_outputs(test)
+
+    def sources(self, new: Any, most_scalars: int = 1) -> dict[str, Source]:
+        data, sources, start = self.model.encoder.as_dataset(new), {}, 0
+        for name, encoded in self.model.encoder.inputs.items():
+            columns, start = start + np.arange(encoded.n_columns), start + encoded.n_columns
+            encode = partial(_encode_values, encoded, name)
+            if encoded.index is None:
+                sources[name] = Source(data[name][:, None], columns, encode)
+            else:
+                values = curves_on_grid(data, name, encoded.index)[0]
+                sources[name] = Source(values, columns, encode, self.model.data[name])
+        return sources
+
+    def extend(self, new: Any, y: Tensor) -> None:
+        data = self.model.data
+        more = self.model.encoder.as_dataset(new).select(data.inputs)
+        condition_on(self.model, data.concat(Dataset(more.inputs, y.cpu().numpy(), ids=more.ids)))
+
+    def state(self) -> dict[str, Any]:
+        model, specification = self.model, asdict(self.model.specification)
+        named = all(isinstance(family, str) for family in specification["model"].values())
+        return {
+            "data": model.data.to_state(),
+            "scaling_rows": model.scaling_rows,
+            "encoder": model.encoder.to_state(),
+            "specification": specification if named else None,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.model.data = Dataset.from_state(state["data"])
+        self.model.scaling_rows = state["scaling_rows"]
+        self.model.encoder = Encoder.from_state(state["encoder"])
+
+    def inputs(self) -> dict[str, ModelInput]:
+        model, found = self.model, super().inputs()
+        ends = np.cumsum([encoded.n_columns for encoded in model.encoder.inputs.values()])
+        scaled = model.train_inputs[0][: model.scaling_rows]
+        variances = scaled.var(0).tensor_split(ends[:-1].tolist())
+        for (name, e), variance in zip(model.encoder.inputs.items(), variances, strict=True):
+            if name in found and (kernel := found[name].kernel).n_columns == e.n_columns:
+                grid = (e.index, e.index_label, e.log_index, e.components)
+                found[name] = ModelInput(kernel, f"{name}.", *grid, variance, e.spec.derivative)
+        return found
+
+    def expression(self, path: str) -> str:
+        # A subclass may have replaced the kernel that holds one for each input.
+        combined = getattr(getattr(self.model, "covar_module", None), "base_kernel", None)
+        kernels = self.model.kernels if isinstance(combined, CombinedKernel) else {}
+        by_input = {kernel: f"model.kernels[{name!r}]" for name, kernel in kernels.items()}
+        return by_input.get(self.model.get_submodule(path)) or super().expression(path)
+
+
+def _encode_values(encoded: EncodedInput, name: str, values: Floats) -> Floats:
+    column = values[:, 0] if encoded.index is None else Curves(values, encoded.index)
+    return encoded.encode(Dataset({name: column}), name)

@@ -1,0 +1,115 @@
+"""The interface of a model of the user's own, whose rows are tensors."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from gpytorch_alf.data import Curves
+from gpytorch_alf.errors import DataError, warn_fit
+from gpytorch_alf.kernels import CombinedKernel, ScaledDistanceKernel
+from gpytorch_alf.models.interface import Interface, Source
+from gpytorch_alf.rows import check_rows
+
+
+class OwnInterface(Interface):
+    """Rows are tensors like the training inputs, and nothing is rescaled."""
+
+    units = "Parameters are in the units of the model's training tensors."
+
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        self.title = self.label = type(model).__name__
+
+    def encode(self, new: Any) -> Tensor:
+        width, device = self.model.train_inputs[0].shape[1], self.model.train_targets.device
+        try:
+            x = new.detach() if isinstance(new, Tensor) else torch.tensor(np.array(new, float))
+        except (TypeError, ValueError):
+            raise DataError(
+                f"This model takes an n x {width} tensor or array, like its training inputs, "
+                f"not a {type(new).__name__}."
+            ) from None
+        x = x.to(device=device, dtype=torch.float64)
+        x = x[:, None] if x.ndim == 1 and width == 1 else x
+        if x.ndim != 2 or x.shape[1] != width:
+            raise DataError(
+                f"x has shape {tuple(x.shape)}, but the model was trained on n x {width}. Put new "
+                "curves on the training grid, and pass a single one as x[None]."
+            )
+        check_rows(x)
+        return x
+
+    def sources(self, new: Any, most_scalars: int = 1) -> dict[str, Source]:
+        values, train = self.encode(new).cpu().numpy(), self.model.train_inputs[0].cpu().numpy()
+        width, known, found = values.shape[1], self.inputs(), _input_columns(self.model)
+        if lost := [name for name in known if name not in found]:
+            warn_fit(
+                f"The model mixes columns before the kernel of {lost} sees them, so the result "
+                "goes by column number there and not by that kernel's index."
+            )
+        if not found and width > most_scalars:
+            found, known = {"x": np.arange(width)}, {}
+        unread = set(range(width)).difference(*(columns.tolist() for columns in found.values()))
+        sources = {}
+        for name, columns in (
+            found | {f"x[{at}]": np.array([at]) for at in sorted(unread)}
+        ).items():
+            sources[name] = Source(values[:, columns], columns)
+            entry = known.get(name)
+            if entry is not None and entry.index is not None:
+                curves = Curves(train[:, columns], entry.index, log_index=entry.log_index)
+                sources[name].training = curves
+            elif len(columns) > 1:
+                sources[name].training = Curves(train[:, columns], np.arange(len(columns)))
+        return sources
+
+    def extend(self, new: Any, y: Tensor) -> None:
+        x = torch.cat([self.model.train_inputs[0], self.encode(new)])
+        self.model.set_train_data(x, torch.cat([self.model.train_targets, y]), strict=False)
+
+
+def _input_columns(model: Any) -> dict[str, NDArray[np.intp]]:
+    """Return the columns of x that each input's kernel reads, in its order.
+
+    A model may select them with `active_dims` at any depth, or slice and rescale in `forward`. So
+    each column is nudged in turn, to see what reaches the kernels. An input whose kernel sees a
+    mixture of columns is left out, unless it is as wide as x.
+    """
+    model, x = copy.deepcopy(model), model.train_inputs[0].double()
+    seen: dict[Any, Tensor] = {}
+
+    def watch(kernel: ScaledDistanceKernel) -> None:
+        forward = kernel.forward
+
+        def recording(x1: Tensor, *args: Any, **options: Any) -> Tensor:
+            seen[kernel] = x1
+            if isinstance(kernel, CombinedKernel):
+                widths = [part.n_columns for part in kernel.parts]
+                seen.update(zip(kernel.parts, x1.split(widths, dim=-1), strict=True))
+            return forward(x1, *args, **options)
+
+        kernel.forward = recording  # type: ignore[method-assign]
+
+    for module in model.modules():
+        if isinstance(module, ScaledDistanceKernel):
+            watch(module)
+    row, width = x.mean(0, keepdim=True), x.shape[1]
+    step = 1e-3 * (x.std(0) + row[0].abs()).clamp_min(1e-30)
+    model.forward(torch.cat([row, row + torch.diag(step)])).lazy_covariance_matrix.to_dense()
+
+    found = {}
+    for name, entry in OwnInterface(model).inputs().items():
+        if entry.kernel not in seen:
+            continue
+        reached = seen[entry.kernel].detach().cpu().numpy()
+        change = np.abs(reached[1:] - reached[:1])
+        moved = change > 1e-6 * change.max(axis=0)  # The rest is rounding.
+        if moved.shape == (width, entry.kernel.n_columns) and (moved.sum(axis=0) == 1).all():
+            found[name] = moved.argmax(axis=0)
+        elif entry.kernel.n_columns == width:
+            found[name] = np.arange(width)
+    return found

@@ -1,0 +1,1 @@
+"""`Fit` and its parts: what it reports, how it predicts, and how it is checked."""

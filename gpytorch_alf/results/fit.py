@@ -1,0 +1,244 @@
+"""Fit: the result of training, with everything that can be asked of it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
+from gpytorch.models import ExactGP
+
+from gpytorch_alf.data import Dataset
+from gpytorch_alf.errors import DataError
+from gpytorch_alf.inference.arrays import Array
+from gpytorch_alf.inference.diagnostics import Diagnostics, mixing
+from gpytorch_alf.inference.target.checks import usable_device
+from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.models import interface_of
+from gpytorch_alf.results.arviz import to_arviz
+from gpytorch_alf.results.posterior import Posterior
+from gpytorch_alf.results.quantities import band
+from gpytorch_alf.results.record import LeaveOneOut, Record
+from gpytorch_alf.results.wording import Priors, Summary, units
+from gpytorch_alf.storage.archive import PathLike, read_archive, reading, write_archive
+from gpytorch_alf.storage.snapshot import model_state, restore
+
+
+class Fit:
+    """Posterior draws of a model, from `Trainer.fit`, `fit` or `load`.
+
+    New rows are a `Dataset` for a `FunctionalGP`, and a tensor like the training inputs for your
+    own model. Predictions average over 100 evenly thinned draws. The fit works on its own float64
+    copy of the model, so later changes to `model` do not reach it.
+
+    Attributes:
+        model: The model, with its parameters at the posterior mode.
+        diagnostics: `.ok`, `.problems`, `.notes` and the figures.
+        sampler: The sampler that ran: `"guided"`, `"nuts"`, or None for a fit at the mode.
+        seed: The seed, which is drawn at random if none was given.
+        priors: A dict of each parameter's prior in words, and its source: the default, your own,
+            or the paper's, rescaled by the `Trainer`.
+        optima: The distinct end points of the search, best first, with their `log_posterior`
+            and the number of `starts` that reached each.
+        sampler_statistics: The `chain`, `log_posterior` and the sampler's figures for each draw.
+        ranking: For `model="auto"`, the candidates, best first. Otherwise None.
+        seconds: The time that the search and the sampling took.
+        evaluations: The number of `values` and `gradients` that they computed on all rows.
+    """
+
+    def __init__(
+        self, model: ExactGP, process: Process, raw: Array, record: Record, diagnostics: Diagnostics
+    ) -> None:
+        self.model, self.diagnostics = model, diagnostics
+        self.sampler, self.seed, self.priors = record.sampler, record.seed, Priors(record.priors)
+        self.optima, self.sampler_statistics = record.optima, record.sampler_statistics
+        self.ranking, self.seconds = record.ranking, record.seconds
+        self.evaluations = record.evaluations
+        self._posterior = Posterior(process, raw)
+
+    @property
+    def _record(self) -> Record:
+        return Record(**{name: getattr(self, name) for name in Record.__dataclass_fields__})
+
+    @property
+    def approximate(self) -> bool:
+        """Whether the fit rests on inducing curves rather than the exact likelihood."""
+        return self._posterior.process.inducing_rows is not None
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """A row for each draw, chain after chain, on the scale of the priors."""
+        return self._posterior.quantities.parameters.copy()
+
+    @property
+    def weights(self) -> dict[str, pd.DataFrame]:
+        """For each curve, the draws behind `relevance`, with a column for each grid point."""
+        return self._posterior.quantities.weights
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Return a row for each parameter, and then rows in your own units.
+
+        The parameters are on the scale of the priors, as in `draws`. Each weight's `peak` is in
+        its index's units. For a `FunctionalGP`, `output.signal_sd` and `output.noise_sd` are in
+        the output's. The table prints this beneath itself.
+
+        The columns are `mean`, `sd`, `lower`, `median` and `upper`, and after sampling `ess` and
+        `r_hat`, which are NaN for what never moves, such as the peak of `Edn`.
+        """
+        parameters, interface = self._posterior.quantities.parameters, self._posterior.interface
+        derived = self._posterior.quantities.peaks
+        if interface.data is not None:
+            sds = parameters.filter(["signal_sd", "noise_sd"]) * interface.unit
+            derived = derived.join(sds.add_prefix("output."))
+        draws = pd.concat([parameters, derived], axis=1)
+        table = band(draws, level)
+        table.insert(1, "sd", draws.std(ddof=int(len(draws) > 1)))
+        table.insert(3, "median", draws.median())
+        if not self.diagnostics.table.empty:
+            checks = self.diagnostics.table[["ess", "r_hat"]]
+            table = table.join(pd.concat([checks, mixing(derived, self.sampler_statistics)]))
+        summary = Summary(table)
+        summary.attrs["units"] = units(interface, table.index)
+        return summary
+
+    def relevance(self, level: float = 0.95) -> pd.DataFrame:
+        """Return `input`, `index`, `mean`, `lower` and `upper` for each grid point of each curve.
+
+        The relevance is ω for a weight function, the inverse squared length-scale for SE and ARD,
+        and for FPCA the diagonal of the metric that its length-scales imply for the curve.
+        """
+        bands = {name: band(draws, level) for name, draws in self.weights.items()}
+        if not bands:
+            return pd.DataFrame(columns=["input", "index", "mean", "lower", "upper"])
+        return pd.concat(bands, names=["input", "index"]).reset_index()
+
+    def importance(self, level: float = 0.95) -> pd.DataFrame:
+        """Rank the inputs by Ω = φ⁻² ∫ω dt, which is ℓ⁻² for a standardised scalar.
+
+        Returns:
+            `input`, `mean`, `lower`, `upper` and the mean `share` of the total, largest first.
+        """
+        draws = self._posterior.quantities.importances
+        if draws.empty:
+            raise ValueError("The model has no FunctionalKernel, so it has no inputs to rank.")
+        table = band(draws, level).assign(share=draws.div(draws.sum(axis=1), axis=0).mean())
+        return table.sort_values("mean", ascending=False).rename_axis("input").reset_index()
+
+    def predict(self, new: Any, *, level: float = 0.95, noise: bool = True) -> pd.DataFrame:
+        """Return `mean`, `sd`, `lower` and `upper` for each new row, in the output's units.
+
+        The rows keep their order, and their labels: the `ids` of a `Dataset` that has them, or the
+        index of a DataFrame.
+
+        Args:
+            new: Any number of rows. Outputs are not needed.
+            level: The probability between `lower` and `upper`, under the mixture over draws.
+            noise: False to predict the noise-free function instead of a new observation.
+        """
+        table = self._posterior.predict(self._posterior.interface.encode(new), level, noise)
+        return _labelled(table, new)
+
+    def simulate(
+        self, new: Any, n: int = 1, *, noise: bool = True, seed: int | None = None
+    ) -> Array:
+        """Return `n` joint draws of the outputs at the new rows, as an `n x rows` array."""
+        if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
+            raise ValueError(f"n must be a positive whole number, not {n!r}.")
+        x = self._posterior.interface.encode(new)
+        return self._posterior.simulate(x, n, noise, np.random.default_rng(seed))
+
+    def validate(self, test: Any) -> pd.Series:
+        """Return `rmse`, `r2`, `neg_ppld`, `crps`, `dawid_sebastiani` and `coverage`.
+
+        Args:
+            test: A `Dataset` or DataFrame with the output, or the pair `(x, y)`.
+        """
+        _, x, y = self._posterior.interface.with_outputs(test)
+        return self._posterior.score([x], y)[0]
+
+    def loo(self, level: float = 0.95) -> LeaveOneOut:
+        """Predict each training row from the others, in closed form: `.predictions`, `.scores`.
+
+        The parameter draws are not refitted, so with few rows the scores are a little optimistic.
+        """
+        table, scores = self._posterior.leave_one_out(level)
+        return LeaveOneOut(_labelled(table, self._posterior.interface.data), scores)
+
+    def update(self, more: Any) -> "Fit":
+        """Return a fit that is also conditioned on more rows, with the same draws and scaling.
+
+        Args:
+            more: A `Dataset` with outputs, or the pair `(x, y)`. This fit is left as it is.
+        """
+        new, _, y = self._posterior.interface.with_outputs(more)
+        model = self._posterior.process.export()
+        if isinstance(model.likelihood, FixedNoiseGaussianLikelihood):
+            raise DataError("New rows have no fixed noise. Build the model on all rows and refit.")
+        interface_of(model).extend(new, y)
+        process = Process(model)
+        process.check_memory()
+        note = f"{len(y):,} row(s) were added after the parameters had been fitted."
+        before = self.diagnostics
+        diagnostics = replace(before, problems=[*before.problems], notes=[*before.notes, note])
+        return Fit(model, process, self._posterior.raw, self._record, diagnostics)
+
+    def to_arviz(self) -> Any:
+        """Return the draws, weights and sampler statistics for ArviZ, an optional extra."""
+        return to_arviz(self.draws, self.weights, self.sampler_statistics)
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit, training data included, to one file that `load` reads. It is atomic."""
+        process, raw = self._posterior.process, self._posterior.raw
+        state = {
+            "model": model_state(process, raw[0]),
+            "draws": {p.name: raw[:, p.span] for p in process.parameters},
+            "record": vars(self._record),
+            "diagnostics": vars(self.diagnostics),
+        }
+        write_archive(path, "fit", state)
+
+    def __repr__(self) -> str:
+        how = (
+            f"{len(self._posterior.raw):,} draws ({self.sampler})"
+            if self.sampler
+            else "posterior mode"
+        )
+        rows = f"{len(self._posterior.process.y):,} rows{', approximate' * self.approximate}"
+        return f"Fit of {self._posterior.interface.title}: {rows}, {how}\n{self.diagnostics!r}"
+
+
+def posterior_of(fit: Fit) -> Posterior:
+    """Return the inside of a fit, for the package's own studies and figures."""
+    return fit._posterior
+
+
+def _labelled(table: pd.DataFrame, rows: Any) -> pd.DataFrame:
+    """Give a table of predictions the labels of the rows that it is about, if they have any."""
+    if isinstance(rows, Dataset) and rows.ids is not None and len(rows) == len(table):
+        return table.set_axis(pd.Index(rows.ids, name="id"))
+    if isinstance(rows, pd.DataFrame) and len(rows) == len(table):
+        return table.set_axis(rows.index)
+    return table
+
+
+def load(
+    path: PathLike, *, model: ExactGP | type | None = None, device: torch.device | str | None = None
+) -> Fit:
+    """Read a fit that `Fit.save` wrote. No code in the file is run.
+
+    Args:
+        path: The file.
+        model: Needed for a model of your own: an instance, built as for the fit. It is given the
+            saved parameters and training data. For a subclass of `FunctionalGP` that takes the
+            same arguments, the class will do.
+        device: Where to predict. By default the CPU, or the device of `model`.
+
+    Raises:
+        DataError: If the file is foreign, damaged or from a newer release, or `model` differs.
+    """
+    device = None if device is None else usable_device(device)
+    state = read_archive(path, "fit")
+    with reading(path):
+        record, diagnostics = Record(**state["record"]), Diagnostics(**state["diagnostics"])
+        return Fit(*restore(state["model"], state["draws"], model, device), record, diagnostics)

@@ -1,0 +1,92 @@
+"""The finished pieces of a run, in memory and, if asked for, in a file."""
+
+import hashlib
+import time
+from pathlib import Path
+from typing import Any
+
+from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
+from torch import Tensor
+
+from gpytorch_alf.errors import DataError
+from gpytorch_alf.inference.store import State, Store
+from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.models import interface_of
+from gpytorch_alf.storage.archive import (
+    PathLike,
+    check_writable,
+    read_archive,
+    reading,
+    write_archive,
+)
+from gpytorch_alf.storage.snapshot import structure
+
+_SECONDS_BETWEEN_WRITES = 1.0
+
+
+def fingerprints(process: Process) -> dict[str, str]:
+    """Digest the training data, and all of the model that a fit does not change."""
+    data, model = hashlib.sha256(), hashlib.sha256()
+    tensors, likelihood = [process.x, process.y], process.model.likelihood
+    if isinstance(likelihood, FixedNoiseGaussianLikelihood):
+        tensors.append(likelihood.noise_covar.noise)
+    for tensor in tensors:
+        data.update(f"{tuple(tensor.shape)}".encode() + _bytes(tensor))
+    fitted = {parameter.name for parameter in process.parameters} | {"inducing_rows"}
+    for name, tensor in (*process.model.named_parameters(), *process.model.named_buffers()):
+        model.update(f"{name}{tuple(tensor.shape)}".encode())
+        if name not in fitted:
+            model.update(_bytes(tensor))
+    model.update(repr(structure(process.model)).encode())
+    # Until the choice is made, "auto" has the modules of ADE.
+    model.update(bytes(interface_of(process.model).undecided))
+    return {"training data": data.hexdigest(), "model": model.hexdigest()}
+
+
+def _bytes(tensor: Tensor) -> bytes:
+    # In float32, so that another machine's rounding in the scaling does not count.
+    return tensor.detach().cpu().float().numpy().tobytes()
+
+
+class Checkpoint(Store):
+    """A store that takes up an existing file only if it is of the same run.
+
+    Args:
+        path: The file, or None to keep the pieces in memory alone.
+        identity: What must be the same for the run to be the same.
+    """
+
+    def __init__(self, path: PathLike | None, identity: dict[str, Any]) -> None:
+        super().__init__()
+        self._path, self._identity = path, identity
+        self._written = -float("inf")
+        if path is None:
+            return
+        check_writable(path)
+        if Path(path).expanduser().exists():
+            saved = read_archive(path, "checkpoint")
+            with reading(path):
+                self.states, before = dict(saved["states"]), dict(saved["identity"])
+            if changed := [name for name in identity if before.get(name) != identity[name]]:
+                self.outdated(", ".join(changed))
+
+    def outdated(self, what: str) -> None:
+        """Drop the work, since `what` has changed. A file is refused, and never overwritten."""
+        if self._path is not None:
+            raise DataError(
+                f"The checkpoint {self._path} is from another run, which differs in: {what}. "
+                "Restore that, or give another path to start afresh."
+            )
+        self.states = {key: state for key, state in self.states.items() if key == "seed"}
+
+    def put(self, key: str, state: State) -> None:
+        super().put(key, state)
+        if time.monotonic() - self._written > _SECONDS_BETWEEN_WRITES:
+            self.flush()
+
+    def flush(self) -> None:
+        """Write the file now."""
+        if self._path is not None:
+            content = {"identity": self._identity, "states": self.states}
+            write_archive(self._path, "checkpoint", content)
+            self._written = time.monotonic()

@@ -1,0 +1,1 @@
+"""Questions that take many scores: PFDI, and the comparison of models."""

@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+import torch
+from linear_operator.utils.errors import NotPSDError
+
+from gpytorch_alf.results.scores import SCORES, draw_scores, joint_misfit, over_draws
+from tests import formulas
+
+
+def test_scores_match_their_definitions():
+    rng = np.random.default_rng(0)
+    y, moments, rows = rng.normal(size=9), [], []
+    for _ in range(3):
+        mean, root = y + rng.normal(size=9), rng.normal(size=(9, 4)) / 3
+        moments.append((mean, root @ root.T + 0.2 * np.eye(9)))
+        misfit = joint_misfit(torch.tensor(y - mean), torch.tensor(root @ root.T), 0.2)
+        rows.append(draw_scores(*map(torch.tensor, (y, mean, np.diag(moments[-1][1]))), misfit))
+    found = over_draws(rows)
+    assert tuple(found.index) == SCORES
+    assert found.to_dict() == pytest.approx(formulas.scores(y, moments), rel=1e-9)
+    assert 0 < found["coverage"] < 1
+
+
+def test_tiny_densities_are_averaged_without_underflow():
+    rows = [[0, 0, value, 0, 0, 0] for value in (5000.0, 9000.0)]
+    assert over_draws(rows)["neg_ppld"] == pytest.approx(5000 + np.log(2))
+
+
+def test_a_singular_covariance_is_an_error_and_not_nan():
+    with pytest.raises(NotPSDError, match="noise"):
+        joint_misfit(torch.ones(3), torch.ones(3, 3), 0.0)
