@@ -1,12 +1,19 @@
-"""What the benchmarks share: the line that names the machine, tables and timing."""
+"""What the benchmarks share: the line that names the machine, tables, timing and releases."""
 
+import json
+import os
 import platform
 import re
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import psutil
 import torch
@@ -57,3 +64,28 @@ def median_seconds(
             function()
             seconds[name] += [timed(function) for _ in range(burst)]
     return {name: statistics.median(times) for name, times in seconds.items()}
+
+
+@contextmanager
+def released(commit: str) -> Iterator[Callable[..., Any]]:
+    """Yield `call(function, *arguments)`, which runs a benchmark's function under that commit.
+
+    Each call has a process of its own. Arguments and results are JSON values.
+    """
+    here = Path(__file__).resolve().parent
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit], cwd=here.parent)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+
+        def call(function: Callable[..., Any], *arguments: Any) -> Any:
+            module = Path(function.__code__.co_filename).stem
+            code = (
+                f"import json, sys, gpytorch_alf, {module}\n"
+                f"assert gpytorch_alf.__file__.startswith({folder!r})\n"
+                f"print(json.dumps({module}.{function.__name__}(*json.loads(sys.argv[1]))))"
+            )
+            paths = {"PYTHONPATH": os.pathsep.join([folder, str(here)]), "PYTHONWARNINGS": "ignore"}
+            command = [sys.executable, "-P", "-c", code, json.dumps(arguments)]
+            return json.loads(subprocess.check_output(command, env=os.environ | paths))
+
+        yield call

@@ -47,7 +47,7 @@ def saturation_pressure(celsius):
     return 6.112 * np.exp(17.67 * celsius / (celsius + 243.5))
 
 
-def brightness_temperature(celsius, humidity):
+def brightness_temperature(celsius, humidity, frequencies=FREQUENCIES):
     """Return what a radiometer at 12 km sees, looking down through clear air at black ground."""
     kelvin = celsius + ZERO_CELSIUS
     scale_heights = DRY_AIR_CONSTANT * (kelvin[1:] + kelvin[:-1]) / 2 / GRAVITY
@@ -55,7 +55,7 @@ def brightness_temperature(celsius, humidity):
     with warnings.catch_warnings():
         # pyrtlib asks for profiles that reach 10 hPa, and these end at 12 km by design.
         warnings.filterwarnings("ignore", "Number of levels too low")
-        model = TbCloudRTE(HEIGHTS / 1000, pressure, kelvin, humidity, FREQUENCIES, from_sat=True)
+        model = TbCloudRTE(HEIGHTS / 1000, pressure, kelvin, humidity, frequencies, from_sat=True)
     model.init_absmdl("R20")
     return model.execute()["tbtotal"].to_numpy()
 

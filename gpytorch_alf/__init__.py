@@ -14,6 +14,7 @@ from gpytorch_alf.kernels import ALFKernel, ASEKernel, FourierKernel, Functional
 from gpytorch_alf.models import FunctionalGP
 from gpytorch_alf.regressor import FunctionalGPRegressor
 from gpytorch_alf.results.fit import Fit, load
+from gpytorch_alf.results.prediction.emulator import Emulator
 from gpytorch_alf.studies.comparison import Comparison, compare
 from gpytorch_alf.studies.importance import pfdi
 from gpytorch_alf.trainer import Trainer, fit
@@ -28,6 +29,7 @@ __all__ = [
     "DataError",
     "DataWarning",
     "Dataset",
+    "Emulator",
     "Fit",
     "FitWarning",
     "FourierKernel",

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.arrays import Floats, untensor
 from gpytorch_alf.models.specification import Family
+from gpytorch_alf.results.fit import posterior_of
 from gpytorch_alf.trainer import fit
 
 
@@ -91,9 +92,12 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
         """Return the predictive mean, and with `return_std` the sd of a new observation too."""
         check_is_fitted(self, "fit_")
-        table = self.fit_.predict(validate_data(self, untensor(X), dtype=np.float64, reset=False))
-        mean, sd = (table[name].to_numpy(copy=True) for name in ("mean", "sd"))
-        return (mean, sd) if return_std else mean
+        rows = validate_data(self, untensor(X), dtype=np.float64, reset=False)
+        if return_std:
+            table = self.fit_.predict(rows)
+            return table["mean"].to_numpy(copy=True), table["sd"].to_numpy(copy=True)
+        posterior = posterior_of(self.fit_)
+        return posterior.mean(posterior.interface.encode(rows)).cpu().numpy()
 
     def _as_input(self, rows: Floats) -> Curves | Floats:
         if self.index is not None:

@@ -54,11 +54,11 @@ def runs(train):
     }
 
 
-def answers(fit, name, test, **options):
+def answers(fit, name, test):
     """Return all that a fit says, as arrays."""
     new = test["x"].values if name == "own" else test
     tables = {
-        "predict": fit.predict(new, **options),
+        "predict": fit.predict(new),
         "validate": fit.validate((new, test.y)),
         "loo": fit.loo().predictions,
         "summary": fit.summary(),

@@ -11,6 +11,7 @@ from gpytorch.priors import LogNormalPrior
 import gpytorch_alf as alf
 from tests.examples import (
     INDEX,
+    OWN_MODELS,
     QUICK,
     TEST,
     TRAIN,
@@ -71,6 +72,7 @@ def test_results_saving_and_loading(device, name, tmp_path):
             fit.simulate(new, seed=0),
             fit.summary(),
             fit.relevance()["mean"],
+            *fit.jacobian(new).values(),
         )
         return np.concatenate([np.ravel(table) for table in tables])
 
@@ -86,6 +88,32 @@ def test_results_saving_and_loading(device, name, tmp_path):
     if name != "own":
         found, expected = (fit.update(new[:2]).predict(new) for fit in (there, here))
         np.testing.assert_allclose(found, expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["several", "inducing", "own", "sum", "many draws"])
+def test_the_emulator_moves_and_leaves_its_fit(device, name, monkeypatch):
+    make, new = (MODELS | {"sum": (OWN_MODELS["sum"], X_TEST)}).get(name, MODELS["own"])
+    monkeypatch.setattr("gpytorch_alf.results.prediction.predictor._CHEAP_ELEMENTS", 0)
+    fit = scattered_fit(make(), 12 if name == "many draws" else 2, 0.01)
+    expected, emulator = fit.predict(new), fit.emulator().to(device)
+    assert (emulator.predictor.blend is not None) == (name == "many draws")
+    if isinstance(new, torch.Tensor):
+        first = new = new.to(device).requires_grad_()
+    else:
+        new = {key: torch.tensor(np.array(x)).to(device) for key, x in new.inputs.items()}
+        first = next(iter(new.values())).requires_grad_()
+    mean, sd = emulator.mean_and_sd(new)
+    slopes = torch.autograd.grad(mean.sum(), first)[0]
+    assert {mean.device.type, sd.device.type, slopes.device.type} == {device.type}
+    np.testing.assert_allclose([mean.tolist(), sd.tolist()], expected[["mean", "sd"]].T, rtol=1e-8)
+    np.testing.assert_allclose(slopes.cpu(), next(iter(fit.jacobian(new).values())), atol=1e-8)
+
+
+def test_variances_are_blended_on_the_fits_device(device, monkeypatch):
+    monkeypatch.setattr("gpytorch_alf.results.prediction.predictor._CHEAP_ELEMENTS", 0)
+    here, there = (scattered_fit(own_model().to(to), 8, 0.01) for to in ("cpu", device))
+    np.testing.assert_allclose(there.predict(X_TEST), here.predict(X_TEST), rtol=1e-6)
+    assert there.emulator().predictor.blend.anchors.device.type == device.type
 
 
 @pytest.mark.parametrize(("sampler", "inducing"), [("nuts", 5), ("guided", None)])

@@ -28,6 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the interval's probability (default: 0.95)",
     )
     add("--no-noise", action="store_true", help="predict the function, not a new observation")
+    add("--exact", action="store_true", help="use every draw's own variance: slower for many runs")
     add("--device", **flags.TRAINER["device"])
     flags.add(parser, "reading the table", flags.READER)
 
@@ -49,7 +50,7 @@ def run(args: Namespace) -> None:
         raise DataError(str(error).replace("for inputs=", f"{hint} inputs=")) from None
     tables.announce(args, args.table, new)
 
-    table = fit.predict(new, level=args.level, noise=not args.no_noise)
+    table = fit.predict(new, level=args.level, noise=not args.no_noise, exact=args.exact)
     if new.y is not None:
         table["actual"] = new.y
     if new.ids is not None:

@@ -3,6 +3,7 @@
 from numbers import Integral
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from gpytorch_alf.data.arrays import Floats
@@ -40,6 +41,16 @@ def derivative_matrix(
             f"{name} has {k} grid points, but derivative={order} with smoothing={smoothing} "
             f"needs {needed}. Use a lower order or less smoothing."
         )
+    windows, weights = derivative_stencil(index, order, smoothing, log_index)
+    columns = np.repeat(np.arange(k), windows.shape[1])
+    return sparse.csr_array((weights.ravel(), (windows.ravel(), columns)), shape=(k, k))
+
+
+def derivative_stencil(
+    index: Floats, order: int, smoothing: int | None, log_index: bool
+) -> tuple[NDArray[np.intp], Floats]:
+    """Return the `k x width` positions that each derivative reads, and their weights."""
+    k = len(index)
     width = smoothing or min(3, k)
     position = np.log(index) if log_index else index
     windows = np.clip(np.arange(k) - width // 2, 0, k - width)[:, None] + np.arange(width)
@@ -47,6 +58,4 @@ def derivative_matrix(
     # Offsets of about one keep the fit well conditioned in any units.
     reach = np.abs(offsets).max(axis=1, keepdims=True)
     powers = (offsets / reach)[..., None] ** np.arange(min(3, width))
-    weights = np.linalg.pinv(powers)[:, order] * (2 if order == 2 else 1) / reach**order
-    columns = np.repeat(np.arange(k), width)
-    return sparse.csr_array((weights.ravel(), (windows.ravel(), columns)), shape=(k, k))
+    return windows, np.linalg.pinv(powers)[:, order] * (2 if order == 2 else 1) / reach**order

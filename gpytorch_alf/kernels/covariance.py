@@ -38,14 +38,14 @@ def covariance(
         distance = (z1 - z2).square().sum(-1, keepdim=True)
         if nu is None:
             return torch.add(log_variance, distance, alpha=-0.5).exp().squeeze(-1)
-        return _matern(2 * nu * distance, nu, log_variance).squeeze(-1)
+        return matern(2 * nu * distance, nu, log_variance).squeeze(-1)
 
     if nu is not None:
         left, right = _factors(z1, z2, z1.new_zeros(1, 1))
         squared = (left * (-4 * nu)).mT @ right
         if same:
             squared.detach().diagonal(dim1=-2, dim2=-1).zero_()
-        return _matern(squared, nu, log_variance)
+        return matern(squared, nu, log_variance)
 
     left, right = _factors(z1, z2, log_variance)
     exponent = left.mT @ right
@@ -53,13 +53,13 @@ def covariance(
     # repair is made out of autograd's sight: it changes no derivative, and so the backward pass
     # needs no n x m mask.
     values, ceiling = exponent.detach(), log_variance.detach()
-    values.clamp_max_(ceiling).clamp_min_(ceiling - _deepest_decay(values.dtype))
+    values.clamp_max_(ceiling).clamp_min_(ceiling - deepest_decay(values.dtype))
     if same:
         values.diagonal(dim1=-2, dim2=-1).copy_(ceiling.squeeze(-1))
     return exponent.exp_()
 
 
-def _deepest_decay(dtype: torch.dtype) -> float:
+def deepest_decay(dtype: torch.dtype) -> float:
     """Return the r at which exp(−r) is held: about 1e-129 in float64 and 1e-16 in float32.
 
     That is zero in any sum with the variance. Smaller values underflow, here and in a Cholesky
@@ -107,11 +107,11 @@ def _factors(z1: Tensor, z2: Tensor, offset: Tensor) -> tuple[Tensor, Tensor]:
     return torch.cat(first, dim=-2), torch.cat([z, ones, half], dim=-2)
 
 
-def _matern(squared: Tensor, nu: float, log_variance: Tensor) -> Tensor:
+def matern(squared: Tensor, nu: float, log_variance: Tensor) -> Tensor:
     """Return the Matérn covariance at r² = 2νd, which is overwritten."""
     # The root has no derivative at zero. This floor moves the covariance by less than rounding.
     floor = torch.finfo(squared.dtype).eps / 4
-    squared.detach().clamp_min_(floor).clamp_max_(_deepest_decay(squared.dtype) ** 2)
+    squared.detach().clamp_min_(floor).clamp_max_(deepest_decay(squared.dtype) ** 2)
     r = squared.sqrt()
     decay = (log_variance - r).exp_()
     return torch.addcmul(decay, decay, r if nu == 1.5 else torch.add(r, squared, alpha=1 / 3))

@@ -92,12 +92,24 @@ class Interface(ABC):
         """Return new rows as the model sees them."""
 
     @abstractmethod
+    def encoding(self) -> torch.nn.Module:
+        """Return `encode` as a differentiable module, for tensors with any batch shape."""
+
+    @abstractmethod
+    def slopes(self, new: Any, by_column: Tensor) -> dict[str, Floats]:
+        """Turn the slopes along the columns of `encode(new)` into those along each input."""
+
+    @abstractmethod
     def sources(self, new: Any, most_scalars: int = 1) -> dict[str, Source]:
         """Return each input of new rows. More than `most_scalars` unknown columns are one curve."""
 
     @abstractmethod
     def extend(self, new: Any, y: Tensor) -> None:
         """Add rows to the model's training data."""
+
+    def in_given_order(self, new: Any, tables: dict[str, Floats]) -> dict[str, Floats]:
+        """Turn tables on the training grids to the order in which `new` has its grids."""
+        return tables
 
     def state(self) -> dict[str, Any]:
         """Return what a saved model needs besides its tensors."""

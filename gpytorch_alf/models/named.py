@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 from torch import Tensor
 
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.arrays import Floats
 from gpytorch_alf.data.dataset import curves_on_grid
+from gpytorch_alf.data.interpolation import matching_order
 from gpytorch_alf.kernels import CombinedKernel
 from gpytorch_alf.models.encoding import EncodedInput, Encoder
 from gpytorch_alf.models.gp import FunctionalGP, condition_on
 from gpytorch_alf.models.interface import Interface, ModelInput, Source
+from gpytorch_alf.models.tensors import NamedEncoding
 
 
 class NamedInterface(Interface):
@@ -48,6 +51,27 @@ class NamedInterface(Interface):
         if isinstance(test, pd.DataFrame) and self.output_name in test:
             test = Dataset.from_frame(test, self.output_name, list(self.model.data.inputs))
         return super().with_outputs(test)
+
+    def encoding(self) -> torch.nn.Module:
+        return NamedEncoding(self.model.encoder, self.model.train_targets)
+
+    def slopes(self, new: Any, by_column: Tensor) -> dict[str, Floats]:
+        data, given = self.model.encoder.as_dataset(new), {}
+        for name, source in self.sources(data).items():
+            values = source.values[:, 0] if source.training is None else source.values
+            given[name] = by_column.new_tensor(values.copy()).requires_grad_()
+        found = torch.autograd.grad(self.encoding()(given), list(given.values()), by_column)
+        return {name: slope.cpu().numpy() for name, slope in zip(given, found, strict=True)}
+
+    def in_given_order(self, new: Any, tables: dict[str, Floats]) -> dict[str, Floats]:
+        if isinstance(new, pd.DataFrame):  # Its columns are matched by name, and have no order.
+            return tables
+        data, tables = self.model.encoder.as_dataset(new), dict(tables)
+        for name, encoded in self.model.encoder.inputs.items():
+            if encoded.index is not None:
+                order = matching_order(data[name].index, encoded.index)
+                tables[name] = tables[name][:, order].copy()
+        return tables
 
     def sources(self, new: Any, most_scalars: int = 1) -> dict[str, Source]:
         data, sources, start = self.model.encoder.as_dataset(new), {}, 0

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from gpytorch_alf.data import Curves
+from gpytorch_alf.data.arrays import Floats
 from gpytorch_alf.errors import DataError, warn_fit
 from gpytorch_alf.kernels import CombinedKernel, ScaledDistanceKernel
 from gpytorch_alf.models.interface import Interface, Source
+from gpytorch_alf.models.tensors import PlainEncoding
 from gpytorch_alf.rows import check_rows
 
 
@@ -42,6 +44,16 @@ class OwnInterface(Interface):
             )
         check_rows(x)
         return x
+
+    def encoding(self) -> torch.nn.Module:
+        return PlainEncoding(self.model.train_inputs[0].shape[1], self.model.train_targets)
+
+    def slopes(self, new: Any, by_column: Tensor) -> dict[str, Floats]:
+        slopes = by_column.cpu().numpy()
+        return {
+            name: slopes[:, source.columns[0] if source.training is None else source.columns]
+            for name, source in self.sources(new).items()
+        }
 
     def sources(self, new: Any, most_scalars: int = 1) -> dict[str, Source]:
         values, train = self.encode(new).cpu().numpy(), self.model.train_inputs[0].cpu().numpy()

@@ -8,12 +8,14 @@ from gpytorch_alf.plots.chains import traces
 from gpytorch_alf.plots.observed import curves, predictions
 from gpytorch_alf.plots.rankings import importance, scores
 from gpytorch_alf.plots.screening import pfdi
+from gpytorch_alf.plots.slopes import jacobian
 from gpytorch_alf.plots.weights import cumulative_weight, relevance
 
 __all__ = [
     "cumulative_weight",
     "curves",
     "importance",
+    "jacobian",
     "pfdi",
     "predictions",
     "relevance",

@@ -1,6 +1,8 @@
 """Fit: the result of training, with everything that can be asked of it."""
 
+import math
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.models import interface_of
 from gpytorch_alf.results.arviz import to_arviz
 from gpytorch_alf.results.posterior import Posterior
+from gpytorch_alf.results.prediction.emulator import Emulator
 from gpytorch_alf.results.quantities import band
 from gpytorch_alf.results.record import LeaveOneOut, Record
 from gpytorch_alf.results.wording import Priors, Summary, units
@@ -45,7 +48,11 @@ class Fit:
         ranking: For `model="auto"`, the candidates, best first. Otherwise None.
         seconds: The time that the search and the sampling took.
         evaluations: The number of `values` and `gradients` that they computed on all rows.
+        cache_bytes: The memory for the factors that `predict` and `emulator` keep: 1 GB, unless
+            you set it. It changes their speed, and not their results.
     """
+
+    cache_bytes: float = 1e9
 
     def __init__(
         self, model: ExactGP, process: Process, raw: Array, record: Record, diagnostics: Diagnostics
@@ -125,19 +132,45 @@ class Fit:
         table = band(draws, level).assign(share=draws.div(draws.sum(axis=1), axis=0).mean())
         return table.sort_values("mean", ascending=False).rename_axis("input").reset_index()
 
-    def predict(self, new: Any, *, level: float = 0.95, noise: bool = True) -> pd.DataFrame:
+    def predict(
+        self, new: Any, *, level: float = 0.95, noise: bool = True, exact: bool = False
+    ) -> pd.DataFrame:
         """Return `mean`, `sd`, `lower` and `upper` for each new row, in the output's units.
 
         The rows keep their order, and their labels: the `ids` of a `Dataset` that has them, or the
-        index of a DataFrame.
+        index of a DataFrame. The first call factorises, and later ones use what it kept.
 
         Args:
             new: Any number of rows. Outputs are not needed.
             level: The probability between `lower` and `upper`, under the mixture over draws.
             noise: False to predict the noise-free function instead of a new observation.
+            exact: Factorise for every draw on this call, and keep nothing. Otherwise a sampled fit
+                of 400 rows or more interpolates most draws' variances, to within 2% in the
+                sd and the interval's width. The mean is the same.
         """
-        table = self._posterior.predict(self._posterior.interface.encode(new), level, noise)
-        return _labelled(table, new)
+        x, budget = self._posterior.interface.encode(new), None if exact else self._budget()
+        return _labelled(self._posterior.predict(x, level, noise, budget), new)
+
+    def emulator(self) -> Emulator:
+        """Return the predictions as a differentiable `torch.nn.Module` of the raw inputs."""
+        with torch.inference_mode(False):
+            return Emulator(self._posterior.predictor(self._budget()), self._posterior.interface)
+
+    def jacobian(self, new: Any) -> dict[str, Array]:
+        """Return the slope of the predicted mean along each input, at each new row.
+
+        Returns:
+            For each curve, `n x k` slopes in the output's units per unit of the curve at one grid
+            point. They are in the order of the values in `new`, and for a DataFrame in that of the
+            training grid. For each scalar, `n` slopes. Your own model's inputs are named as by
+            `pfdi`.
+        """
+        return self._posterior.interface.in_given_order(new, self._posterior.jacobian(new))
+
+    def _budget(self) -> int:
+        if not isinstance(self.cache_bytes, Real) or not 0 <= self.cache_bytes < math.inf:
+            raise ValueError(f"cache_bytes must be a number, 0 or more, not {self.cache_bytes!r}.")
+        return int(self.cache_bytes)
 
     def simulate(
         self, new: Any, n: int = 1, *, noise: bool = True, seed: int | None = None
@@ -181,7 +214,9 @@ class Fit:
         note = f"{len(y):,} row(s) were added after the parameters had been fitted."
         before = self.diagnostics
         diagnostics = replace(before, problems=[*before.problems], notes=[*before.notes, note])
-        return Fit(model, process, self._posterior.raw, self._record, diagnostics)
+        updated = Fit(model, process, self._posterior.raw, self._record, diagnostics)
+        updated.cache_bytes = self.cache_bytes
+        return updated
 
     def to_arviz(self) -> Any:
         """Return the draws, weights and sampler statistics for ArviZ, an optional extra."""

@@ -1,26 +1,30 @@
 """Prediction, simulation and validation over posterior draws, in the output's units."""
 
+import threading
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
-from scipy.special import ndtri
 from torch import Tensor
 
 from gpytorch_alf.errors import warn_fit
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.target.checks import check_memory
-from gpytorch_alf.inference.target.conditioning import Conditioned, condition
+from gpytorch_alf.inference.target.conditioning import Conditioned, condition, marginals
 from gpytorch_alf.inference.target.process import Process, chunks
 from gpytorch_alf.models import interface_of
+from gpytorch_alf.results.prediction.mixture import mixture_table
+from gpytorch_alf.results.prediction.predictor import Predictor
 from gpytorch_alf.results.quantities import Quantities, tail_probabilities
 from gpytorch_alf.results.scores import draw_scores, joint_misfit, over_draws
 
 _THINNED_DRAWS = 100
 _ROWS_AT_ONCE = 20_000
 _MOST_JOINT_ROWS = 5000
+_GRAPH_ELEMENTS = 4_000_000
 
 
 class Posterior:
@@ -30,6 +34,12 @@ class Posterior:
         self.process, self.raw, self.interface = process, raw, interface_of(process.model)
         count = min(len(raw), thinned)
         self._thinned = raw[np.arange(count) * len(raw) // count]
+        self._predictor: Predictor | None = None
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[type, tuple[Process, Array, int]]:
+        # A copy or a pickle leaves out what is kept, which is large and can be made again.
+        return Posterior, (self.process, self.raw, len(self._thinned))
 
     @cached_property
     def quantities(self) -> Quantities:
@@ -38,18 +48,43 @@ class Posterior:
     def _conditioned(self, raw: Array | None = None) -> Iterator[Conditioned]:
         return condition(self.process, self._thinned if raw is None else raw)
 
-    def predict(self, x: Tensor, level: float, noise: bool) -> pd.DataFrame:
-        """Summarise the mixture over draws, for a bounded number of rows at a time."""
+    def predictor(self, budget: int | None) -> Predictor:
+        """Return what prediction keeps, made on first use. No budget asks for means alone."""
+        with self._lock, torch.inference_mode(False), torch.no_grad():
+            if self._predictor is None or budget not in (None, self._predictor.budget):
+                self._predictor = None  # So that two are never held at once.
+                self._predictor = Predictor(self.process, self._thinned, budget)
+            return self._predictor
+
+    def predict(self, x: Tensor, level: float, noise: bool, budget: int | None) -> pd.DataFrame:
+        """Summarise the mixture over draws. With no budget, keep nothing and use every draw."""
         frames, tails = [], tail_probabilities(level)
         for rows in chunks(x, _ROWS_AT_ONCE):
-            moments = []
-            for conditioned in self._conditioned():
-                mean, variance = conditioned.marginal(rows)
-                moments.append(self.interface.to_user(mean, variance + noise * conditioned.noise))
-            frames.append(_mixture_summary(moments, tails))
+            if budget is None:
+                means, variances, noises = marginals(self.process, self._thinned, rows)
+            else:
+                predictor = self.predictor(budget)
+                (means, variances), noises = predictor.moments(rows, checked=True), predictor.noise
+            moments = self.interface.to_user(means, variances + noise * noises[:, None])
+            frames.append(mixture_table(*moments, tails))
         if not frames:
             return pd.DataFrame(columns=["mean", "sd", "lower", "upper"], dtype=float)
         return pd.concat(frames, ignore_index=True)
+
+    def mean(self, x: Tensor) -> Tensor:
+        """Return the posterior mean at each row, with no work on variances."""
+        means = [self.predictor(None).means(rows).mean(0) for rows in chunks(x, _ROWS_AT_ONCE)]
+        return self.interface.offset + self.interface.unit * torch.cat([x[:0, 0], *means])
+
+    def jacobian(self, new: Any) -> dict[str, Array]:
+        """Return the slopes of the mean along each input, in bounded memory."""
+        with torch.inference_mode(False), torch.enable_grad():
+            x, found = self.interface.encode(new), []
+            size = _GRAPH_ELEMENTS // (len(self._thinned) * sum(self.process.basis.shape))
+            for rows in chunks(x, max(size, 1)):
+                rows = rows.clone().requires_grad_()
+                found.append(torch.autograd.grad(self.mean(rows).sum(), rows)[0])
+            return self.interface.slopes(new, torch.cat([x[:0], *found]))
 
     def leave_one_out(self, level: float) -> tuple[pd.DataFrame, pd.Series]:
         """Return the leave-one-out predictions and their pointwise scores."""
@@ -57,7 +92,8 @@ class Posterior:
         y = self.interface.offset + self.interface.unit * self.process.y
         moments = [self.interface.to_user(*one.leave_one_out()) for one in self._conditioned()]
         scores = over_draws([draw_scores(y, mean, variance, None) for mean, variance in moments])
-        return _mixture_summary(moments, tails).assign(actual=y.cpu().numpy()), scores
+        means, variances = map(torch.stack, zip(*moments, strict=True))
+        return mixture_table(means, variances, tails).assign(actual=y.cpu().numpy()), scores
 
     def simulate(self, x: Tensor, count: int, noise: bool, rng: np.random.Generator) -> Array:
         """Return `count x rows` joint draws, each under a parameter draw picked at random."""
@@ -105,23 +141,3 @@ def _root(covariance: Tensor) -> Tensor:
         return factor
     sizes, axes = torch.linalg.eigh(covariance)
     return axes * sizes.clamp_min(0).sqrt()
-
-
-def _mixture_summary(
-    moments: Sequence[tuple[Tensor, Tensor]], tails: tuple[float, float]
-) -> pd.DataFrame:
-    """Return the mean, sd and quantiles of an equal mixture of Gaussians, for each row."""
-    means, variances = (torch.stack(column) for column in zip(*moments, strict=True))
-    mean = means.mean(0)
-    columns = {"mean": mean, "sd": (variances.mean(0) + (means - mean).square().mean(0)).sqrt()}
-    sds = variances.sqrt().clamp_min(1e-300)
-    for name, probability in zip(("lower", "upper"), tails, strict=True):
-        # The components' own quantiles bracket the mixture's.
-        own = means + ndtri(probability) * sds
-        low, high = own.min(0).values, own.max(0).values
-        for _ in range(32 if len(means) > 1 else 0):
-            middle = (low + high) / 2
-            below = ((means - middle) / sds).mul_(0.5**0.5).erfc_().mean(0) < 2 * probability
-            low, high = middle.where(below, low), high.where(below, middle)
-        columns[name] = (low + high) / 2
-    return pd.DataFrame({name: column.cpu().numpy() for name, column in columns.items()})

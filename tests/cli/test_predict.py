@@ -35,6 +35,11 @@ def test_columns_match_by_header_and_ids_are_kept(predict, frame, fitted, data):
     np.testing.assert_allclose(found[COLUMNS], fitted.predict(data), rtol=1e-12)
 
 
+def test_exact_is_passed_on(predict, frame, monkeypatch):
+    monkeypatch.setattr("gpytorch_alf.results.posterior.Predictor", None)
+    assert len(table(predict(frame, "--exact"))) == len(frame)
+
+
 def test_options_reach_the_prediction(predict, frame, fitted, data):
     renamed = frame.rename(columns=lambda name: name.removeprefix("rh_"))
     assert "list them with --inputs" in refusal(predict(renamed))

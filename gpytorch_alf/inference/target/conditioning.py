@@ -9,7 +9,7 @@ from torch import Tensor
 
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.target.inducing import collapse
-from gpytorch_alf.inference.target.likelihood import factorize, solve_lower
+from gpytorch_alf.inference.target.likelihood import factorize, invert_lower, solve_lower
 from gpytorch_alf.inference.target.process import Process, chunks
 
 _CHUNK_ROWS = 1500
@@ -26,8 +26,8 @@ class Conditioned(ABC):
         noise: The noise variance of a new row: the training rows' mean, if theirs differ.
     """
 
-    def __init__(self, process: Process, raws: list[Tensor], basis: Tensor) -> None:
-        self._process, self._raws, self._basis = process, raws, basis
+    def __init__(self, process: Process, raws: list[Tensor]) -> None:
+        self._process, self._raws, self._basis = process, raws, process.basis
         with process.at(raws):
             self._train_noise = process.noise()
         self.noise = self._train_noise.mean()
@@ -35,6 +35,14 @@ class Conditioned(ABC):
     @abstractmethod
     def _explain(self, cross: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return the shift in the mean, and U and V: the covariance changes by VᵀV − UᵀU."""
+
+    @abstractmethod
+    def weights(self) -> Tensor:
+        """Return w: covariances k with the basis shift the mean by kᵀw."""
+
+    @abstractmethod
+    def root(self) -> Tensor:
+        """Return the lower triangular R: those covariances lower the variance by ‖R k‖²."""
 
     @abstractmethod
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
@@ -63,7 +71,7 @@ class Conditioned(ABC):
 
 class _Exact(Conditioned):
     def __init__(self, process: Process, raws: list[Tensor]) -> None:
-        super().__init__(process, raws, process.x)
+        super().__init__(process, raws)
         with process.at(raws):
             mean, covariance = process.joint(process.x)
         self._factor, failed = factorize(covariance, self._train_noise)
@@ -75,10 +83,15 @@ class _Exact(Conditioned):
         lost = solve_lower(self._factor, cross)
         return self._white @ lost, lost, lost[:0]
 
+    def weights(self) -> Tensor:
+        return _solve_transposed(self._factor, self._white)
+
+    def root(self) -> Tensor:
+        return invert_lower(self._factor)
+
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
-        alpha = torch.linalg.solve_triangular(self._factor.mT, self._white[:, None], upper=True)
         variance = 1 / torch.cholesky_inverse(self._factor).diagonal()
-        return self._process.y - alpha[:, 0] * variance, variance
+        return self._process.y - self.weights() * variance, variance
 
 
 class _Inducing(Conditioned):
@@ -86,12 +99,22 @@ class _Inducing(Conditioned):
         self._sums = collapse(process, raws, torch.arange(len(process.y), device=process.device))
         if self._sums.bound.isnan():
             raise NotPSDError(_NOT_POSITIVE)
-        super().__init__(process, raws, self._sums.points)
+        super().__init__(process, raws)
 
     def _explain(self, cross: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         lost = solve_lower(self._sums.prior_factor, cross)
         regained = solve_lower(self._sums.factor, lost)
         return self._sums.white @ regained, lost, regained
+
+    def weights(self) -> Tensor:
+        sums = self._sums
+        return _solve_transposed(sums.prior_factor, _solve_transposed(sums.factor, sums.white))
+
+    def root(self) -> Tensor:
+        sizes, axes = torch.linalg.eigh(torch.cholesky_inverse(self._sums.factor))
+        full = (axes * (1 - sizes).clamp_min(0).sqrt()).T @ invert_lower(self._sums.prior_factor)
+        # QR of the reversed columns gives a triangle with the same RᵀR, even if that is singular.
+        return torch.linalg.qr(full.flip(1), mode="r").R.flip(0, 1)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """Leave each row out of the sums, with the inducing inputs kept as they are."""
@@ -107,12 +130,23 @@ class _Inducing(Conditioned):
         return process.y - (process.y - fitted) / kept, unexplained + self._train_noise / kept
 
 
+def _solve_transposed(factor: Tensor, vector: Tensor) -> Tensor:
+    return torch.linalg.solve_triangular(factor.mT, vector[:, None], upper=True)[:, 0]
+
+
 def condition(process: Process, raw_draws: Array) -> Iterator[Conditioned]:
     """Yield the conditioned process at each row of `draws x dimension` raw values, one by one."""
     process = process.fork()  # So that several threads can predict from one fit.
     kind = _Exact if process.inducing_rows is None else _Inducing
     for flat in raw_draws:
         yield kind(process, process.split(flat))
+
+
+def marginals(process: Process, raw_draws: Array, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the `draws x rows` means and variances of the function, and each draw's noise."""
+    found = [(*one.marginal(x), one.noise) for one in condition(process, raw_draws)]
+    means, variances, noise = map(torch.stack, zip(*found, strict=True))
+    return means, variances, noise
 
 
 def leave_one_out_error(process: Process, raw: Array) -> float:

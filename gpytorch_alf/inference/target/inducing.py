@@ -23,14 +23,12 @@ class Collapsed:
     """What the rows say about the inducing values, with A = L⁻¹ K_uf / σ.
 
     Attributes:
-        points: The `m x k` inducing inputs.
-        prior_factor: L, the Cholesky factor of their covariance.
+        prior_factor: L, the Cholesky factor of the inducing values' covariance.
         factor: The Cholesky factor of I + AAᵀ.
         white: factor⁻¹ A r / σ, for the residuals r.
         bound: The lower bound on the log likelihood; NaN if a factor failed.
     """
 
-    points: Tensor
     prior_factor: Tensor
     factor: Tensor
     white: Tensor
@@ -44,7 +42,7 @@ def row_chunks(rows: Tensor, width: int) -> Sequence[Tensor]:
 
 def collapse(process: Process, raws: Sequence[Tensor], rows: Tensor) -> Collapsed:
     """Sum over the given training rows, in memory that does not grow with their number."""
-    points = process.x[process.inducing_rows]
+    points = process.basis
     with process.at(raws):
         covariance = process.joint(points)[1]
     prior_factor, prior_failed = factorize(covariance, _JITTER * covariance.diagonal().mean())
@@ -67,7 +65,7 @@ def collapse(process: Process, raws: Sequence[Tensor], rows: Tensor) -> Collapse
     white = solve_lower(factor, projected.unsqueeze(-1)).squeeze(-1)
     bound = -0.5 * (len(rows) * LOG_TWO_PI + own - gram.diagonal().sum() - white.square().sum())
     bound = (bound - factor.diagonal().log().sum()).masked_fill(prior_failed | failed, np.nan)
-    return Collapsed(points, prior_factor, factor, white, bound)
+    return Collapsed(prior_factor, factor, white, bound)
 
 
 class _Gram(torch.autograd.Function):

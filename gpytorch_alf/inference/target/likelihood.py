@@ -30,6 +30,11 @@ def solve_lower(factor: Tensor, right: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(factor, right, upper=False)
 
 
+def invert_lower(factor: Tensor) -> Tensor:
+    """Return L⁻¹."""
+    return solve_lower(factor, torch.eye(len(factor), dtype=factor.dtype, device=factor.device))
+
+
 class _GaussianLogDensity(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, covariance: Tensor, noise: Tensor, residual: Tensor) -> Tensor:

@@ -108,6 +108,11 @@ class Process:
         """The number of values in all free parameters."""
         return sum(parameter.shape.numel() for parameter in self.parameters)
 
+    @property
+    def basis(self) -> Tensor:
+        """The rows that predictions are built on: the inducing ones, or else all."""
+        return self.x if self.inducing_rows is None else self.x[self.inducing_rows]
+
     def check_memory(self) -> None:
         """Refuse a fit that cannot be held in memory."""
         if self.inducing_rows is None:
@@ -205,7 +210,7 @@ class Process:
     def cross(self, left: Tensor, right: Tensor) -> Tensor:
         """Return the prior covariance between two sets of rows."""
         both = self.model.forward(torch.cat([left, right])).lazy_covariance_matrix
-        return both[: len(left), len(left) :].to_dense()
+        return both[: left.shape[0], left.shape[0] :].to_dense()
 
     def noise(self) -> Tensor:
         """Return the noise variance of every training row."""

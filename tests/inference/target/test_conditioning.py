@@ -29,11 +29,12 @@ def test_own_models_predict_as_gpytorch_does_at_the_draw(name):
     np.testing.assert_allclose(found["sd"], expected.stddev, atol=1e-8)
 
 
-def test_new_rows_reach_the_model_in_chunks_of_bounded_size(monkeypatch):
-    fit, sizes, forward = scattered_fit(OwnGP(), 1), [], OwnGP.forward
+@pytest.mark.parametrize("exact", [False, True])
+def test_new_rows_reach_the_model_in_chunks_of_bounded_size(monkeypatch, exact):
+    fit, sizes, forward = scattered_fit(OWN_MODELS["sum"](), 1), [], OwnGP.forward
     whole = fit.predict(X_TEST)
     monkeypatch.setattr(OwnGP, "forward", lambda self, x: sizes.append(len(x)) or forward(self, x))
-    many = fit.predict(X_TEST.repeat(2000, 1))
+    many = fit.predict(X_TEST.repeat(2000, 1), exact=exact)
     assert max(sizes) < 3000
     np.testing.assert_allclose(many, np.tile(whole, (2000, 1)), atol=1e-10)
 

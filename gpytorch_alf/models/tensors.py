@@ -1,0 +1,146 @@
+"""The encoding of inputs as torch modules, for autograd to follow."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from gpytorch_alf.data import Curves, Dataset
+from gpytorch_alf.data.dataset import curves_on_grid
+from gpytorch_alf.data.derivatives import derivative_stencil
+from gpytorch_alf.errors import DataError
+from gpytorch_alf.models.encoding import EncodedInput, Encoder
+
+
+class Tables(nn.Module):
+    """A module of constants that are derived from a fit, and so stay out of `state_dict`."""
+
+    def __init__(self, **tables: Tensor | None) -> None:
+        super().__init__()
+        for name, table in tables.items():
+            self.register_buffer(name, table, persistent=False)
+
+    def __getattr__(self, name: str) -> Any:  # For the type checker: a table is no module.
+        return super().__getattr__(name)
+
+
+class PlainEncoding(Tables):
+    """Takes `batch x width` rows as they are."""
+
+    def __init__(self, width: int, like: Tensor) -> None:
+        super().__init__(like=like.new_zeros((), dtype=torch.float64))
+        self._width = width
+
+    def forward(self, inputs: Any) -> Tensor:
+        x = _as_tensor(inputs, "x", self.like)
+        if self._width == 1 and (x.ndim < 2 or x.shape[-1] != 1):
+            x = x[..., None]
+        return _of_width(x, "x", self._width)
+
+    def extra_repr(self) -> str:
+        return f"x: {self._width}"
+
+
+class NamedEncoding(Tables):
+    """`Encoder.encode`, from tensors by name to `batch x columns`."""
+
+    def __init__(self, encoder: Encoder, like: Tensor) -> None:
+        super().__init__(like=like.new_zeros(()))
+        self._grids = {name: encoded.index for name, encoded in encoder.inputs.items()}
+        self.inputs = nn.ModuleList(_InputEncoding(e, like) for e in encoder.inputs.values())
+
+    def forward(self, inputs: Any) -> Tensor:
+        names = list(self._grids)
+        if isinstance(inputs, Dataset):
+            inputs = inputs.inputs
+        elif not isinstance(inputs, Mapping):
+            if len(names) > 1:
+                raise DataError(f"The model has the inputs {names}. Give a dict of their tensors.")
+            inputs = {names[0]: inputs}
+        if missing := [name for name in names if name not in inputs]:
+            raise DataError(
+                f"The model needs the input(s) {missing}, but got {list(inputs)}. Add them."
+            )
+        values = {name: self._read(name, inputs[name]) for name in names}
+        batches = [values[name].shape[:-1] for name in names if self._grids[name] is not None]
+        for name in (name for name in names if self._grids[name] is None):
+            # A column of scalars beside n curves means n rows, and not n x n.
+            is_column = batches and values[name].ndim > max(map(len, batches)) > 0
+            if not (is_column and values[name].shape[-1] == 1):
+                values[name] = values[name][..., None]
+        blocks = [encode(x) for encode, x in zip(self.inputs, values.values(), strict=True)]
+        try:
+            ends = torch.broadcast_tensors(*(block[..., :1] for block in blocks))
+        except RuntimeError:
+            shapes = {name: tuple(x.shape[:-1]) for name, x in values.items()}
+            raise DataError(f"The batch shapes {shapes} differ. Give each the same rows.") from None
+        return torch.cat([block.expand(*ends[0].shape[:-1], -1) for block in blocks], dim=-1)
+
+    def _read(self, name: str, values: Any) -> Tensor:
+        if (grid := self._grids[name]) is None:
+            return _as_tensor(values, name, self.like)
+        if isinstance(values, Curves):
+            values = curves_on_grid(Dataset({name: values}), name, grid)[0]
+        return _of_width(_as_tensor(values, name, self.like), name, len(grid))
+
+    def extra_repr(self) -> str:
+        sizes = {
+            name: "scalar" if grid is None else len(grid) for name, grid in self._grids.items()
+        }
+        return ", ".join(f"{name}: {size}" for name, size in sizes.items())
+
+
+class _InputEncoding(Tables):
+    def __init__(self, encoded: EncodedInput, like: Tensor) -> None:
+        spec, windows, weights = encoded.spec, None, None
+        if encoded.index is not None and (spec.derivative or spec.smoothing):
+            windows, weights = derivative_stencil(
+                encoded.index, spec.derivative, spec.smoothing, encoded.log_index
+            )
+        tables = {
+            "windows": windows,
+            "weights": weights,
+            "centre": encoded.centre,
+            "components": encoded.components,
+        }
+        super().__init__(
+            **{
+                k: None if v is None else torch.tensor(v, device=like.device)
+                for k, v in tables.items()
+            }
+        )
+        self._scale = encoded.scale
+
+    def forward(self, x: Tensor) -> Tensor:
+        if self.windows is not None:
+            x = (x[..., self.windows] * self.weights).sum(-1)
+        x = (x - self.centre) / self._scale
+        return x if self.components is None else x @ self.components
+
+
+def _as_tensor(values: Any, name: str, like: Tensor) -> Tensor:
+    if isinstance(values, Tensor):
+        if values.device != like.device:
+            raise DataError(
+                f"{name} is on {values.device}, but the emulator is on {like.device}. "
+                "Move one of them with .to()."
+            )
+        return values.to(torch.float64)
+    # Anything with labels or a mask is refused, since those would be ignored.
+    if type(values) is np.ndarray or isinstance(values, list | tuple | float | int | np.number):
+        return like.new_tensor(np.array(values, dtype=float))
+    raise DataError(
+        f"The emulator takes tensors or plain arrays, but {name} is a {type(values).__name__}. "
+        "Give its values in the order of the training grid, or use predict."
+    )
+
+
+def _of_width(x: Tensor, name: str, width: int) -> Tensor:
+    if x.ndim == 0 or x.shape[-1] != width:
+        raise DataError(
+            f"{name} has shape {tuple(x.shape)}, but its last dimension must hold the {width} "
+            "values of one row. Put new curves on the training grid."
+        )
+    return x

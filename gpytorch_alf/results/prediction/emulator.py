@@ -1,0 +1,66 @@
+"""A fit as a differentiable function of its raw inputs."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, Self
+
+from torch import Tensor
+
+from gpytorch_alf.models import Interface
+from gpytorch_alf.models.tensors import Tables
+from gpytorch_alf.results.prediction.mixture import mixture_sd
+from gpytorch_alf.results.prediction.predictor import Predictor
+
+
+class Emulator(Tables):
+    """The predictions of a `Fit`, as a `torch.nn.Module`. `Fit.emulator` makes one.
+
+    Inputs are in your own units. For a `FunctionalGP` they are a dict of a `batch x k` tensor for
+    each curve, on its training grid, and a `batch` tensor for each scalar. A lone input needs no
+    dict, and a `Dataset` will also do. For your own model they are one `batch x k` tensor. `batch`
+    is any shape, or none, and broadcasts between inputs.
+
+    `.to()` sets the device and the dtype of the results. The sums stay in float64, because their
+    terms nearly cancel. Values are not checked, so a row with a NaN gives NaN.
+    """
+
+    like: Tensor
+
+    def __init__(self, predictor: Predictor, interface: Interface) -> None:
+        super().__init__(like=predictor.noise.new_zeros(()))
+        # Modules of its own, so that `.to()` leaves the fit where it is. The tables are shared.
+        shared = [*predictor.buffers(), predictor.exact]
+        self.predictor = copy.deepcopy(predictor, {id(item): item for item in shared})
+        self.encoding = interface.encoding()
+        self._offset, self._unit = interface.offset, interface.unit
+
+    def forward(self, inputs: Any) -> Tensor:
+        """Return the posterior mean of the output, in the shape `batch`."""
+        x = self.encoding(inputs)
+        means = self.predictor.means(x.reshape(-1, x.shape[-1]))
+        return self._shaped(self._offset + self._unit * means.mean(0), x)
+
+    def mean_and_sd(self, inputs: Any, *, noise: bool = True) -> tuple[Tensor, Tensor]:
+        """Return the mean and the standard deviation, both differentiable.
+
+        Args:
+            inputs: As for calling the emulator.
+            noise: False for the sd of the noise-free function instead of a new observation.
+        """
+        x = self.encoding(inputs)
+        means, variances = self.predictor.moments(x.reshape(-1, x.shape[-1]), checked=False)
+        sd = mixture_sd(means, variances + noise * self.predictor.noise[:, None])
+        mean = self._offset + self._unit * means.mean(0)
+        return self._shaped(mean, x), self._shaped(self._unit * sd, x)
+
+    def _shaped(self, values: Tensor, x: Tensor) -> Tensor:
+        return values.reshape(x.shape[:-1]).to(self.like.dtype)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        self.like = fn(self.like)
+        for child in self.children():
+            child.to(self.like.device)
+        return self
+
+    def __repr__(self) -> str:
+        return f"Emulator({self.encoding.extra_repr()}; {len(self.predictor.noise)} draw(s))"
