@@ -1,83 +1,99 @@
-"""Test error on five public data sets, beside PLS and scikit-learn's Gaussian process.
+"""The test error and the time of `model="auto"` on the suite's sets with one output and no groups.
 
-    python benchmarks/accuracy.py DATA_FOLDER
+    python benchmarks/accuracy.py SUITE_FOLDER
+    python benchmarks/accuracy.py SUITE_FOLDER --release a3cd342
+    python benchmarks/accuracy.py SUITE_FOLDER --draws 1500
 
-Every fit of ours uses the default settings and seed 0. No choice looks at the test rows.
+Every set has the same settings and seed 0, and no choice looks at the test rows. The RMSE is that
+of the mean that `predict` gives, and the coverage that of its 95% interval. Times are CPU seconds
+on one thread.
 """
 
 import argparse
+import time
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
-from common import machine, print_table
-from sklearn.cross_decomposition import PLSRegression
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
-from sklearn.model_selection import GridSearchCV, KFold
-from tasks import OUTPUTS, read_task, with_log_humidity
+import pandas as pd
+import torch
+from common import machine, print_table, released
+from suite import read_index, read_set
 
 import gpytorch_alf as alf
 
-MODELS = {"sounder": ["ADE", "ARD"], "wind_shear": ["spline"]}
+
+def measure(folder: str, name: str, options: dict[str, int]) -> dict[str, float | str]:
+    """Fit and score one set. This runs in each release."""
+    torch.set_num_threads(1)
+    train, test = read_set(folder, name)
+    began = time.process_time()
+    fit = alf.fit(train, "auto", seed=0, progress=False, **options)
+    seconds, table = time.process_time() - began, fit.predict(test)
+    return {
+        "rmse": float(np.sqrt(np.mean((table["mean"] - test.y) ** 2))),
+        "coverage": float(np.mean((table["lower"] <= test.y) & (test.y <= table["upper"]))),
+        "seconds": seconds,
+        "problems": len(fit.diagnostics.problems),
+        "choice": in_short(fit.model.specification),
+    }
 
 
-def matrices(train: alf.Dataset, test: alf.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """Give the peers the inputs on the scale that our own SE model gets."""
-    model = alf.FunctionalGP(train, "SE")
-    return model.encode(train).numpy(), model.encode(test).numpy()
+def in_short(specification: object) -> str:
+    words = ("SE", "spline", "fourier", "fine", "filter", "pooling", "power")
+    return ", ".join(word for word in words if word in str(specification))
 
 
-def peers(train: alf.Dataset, test: alf.Dataset) -> list[str]:
-    x, x_test = matrices(train, test)
-    components = {"n_components": range(1, min(30, x.shape[1], int(0.8 * len(x))) + 1)}
-    folds = KFold(10, shuffle=True, random_state=0)
-    pls = GridSearchCV(
-        PLSRegression(scale=False), components, cv=folds, scoring="neg_mean_squared_error"
-    )
-    kernel = ConstantKernel() * RBF() + WhiteKernel(0.1, (1e-8, 10))
-    gp = GaussianProcessRegressor(kernel, normalize_y=True, n_restarts_optimizer=3, random_state=0)
-    mean, sd = gp.fit(x, train.y).predict(x_test, return_std=True)
-    covered = np.mean(abs(test.y - mean) <= 1.96 * sd)
-    errors = (test.y - pls.fit(x, train.y).predict(x_test).ravel(), test.y - mean)
-    pls_rmse, gp_rmse = (np.sqrt(np.mean(error**2)) for error in errors)
-    return [f"{pls_rmse:.3g}", f"{gp_rmse:.3g} ({covered:.2f})"]
+def geometric_mean(ratios: pd.Series) -> float:
+    return float(np.exp(np.log(ratios.dropna()).mean()))
+
+
+def report(table: pd.DataFrame) -> None:
+    shown = ["rmse", "coverage", "released_rmse", "pls_rmse", "published_rmse", "seconds"]
+    shown += [name for name in ("release_seconds", "problems") if name in table]
+    rows = [
+        [name, row.choice, *("" if np.isnan(row[key]) else f"{row[key]:.4g}" for key in shown)]
+        for name, row in table.iterrows()
+    ]
+    print_table(["set", "choice", *shown], rows)
+    print(f"\nMedian coverage: {table.coverage.median():.3f}")
+    for other in ("released_rmse", "prototype_rmse", "pls_rmse", "published_rmse"):
+        ratios = (table.rmse / table[other]).dropna()
+        print(
+            f"Over {other}: geometric mean {geometric_mean(ratios):.3f}, "
+            f"at most {ratios.max():.2f}, below 1 on {(ratios < 1).sum()} of {len(ratios)}"
+        )
+    if "release_seconds" in table:
+        ratios = (table.release_seconds / table.seconds).dropna()
+        print(
+            f"Faster by: geometric mean {geometric_mean(ratios):.1f}, from {ratios.min():.1f} to "
+            f"{ratios.max():.1f}"
+        )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--data", nargs="+", default=list(OUTPUTS), choices=list(OUTPUTS))
-    parser.add_argument("--draws", type=int, default=1500, help="0 stops at the mode")
+    parser.add_argument("--data", nargs="+", help="by default, all sixteen")
+    parser.add_argument("--draws", type=int, default=0, help="0 stops at the mode")
+    parser.add_argument("--warmup", type=int, default=500)
+    parser.add_argument("--release", help="a commit to time too, on the sets that it can finish")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    print(machine("scikit-learn"))
-    rows = []
-    for name in arguments.data:
-        train, test = read_task(arguments.folder, name)
-        if name == "sounder":
-            train, test = with_log_humidity(train), with_log_humidity(test)
-        others = peers(train, test)
-        for model in MODELS.get(name, ["auto"]):
-            # ARD's hundred parameters would take longer to sample than all the rest together.
-            draws = 0 if model == "ARD" else arguments.draws
-            trainer = alf.Trainer(
-                alf.FunctionalGP(train, model), draws=draws, seed=0, progress=False
-            )
-            at_mode, fit = trainer.optimize().validate(test), trainer.sample()
-            scores = fit.validate(test)
-            ours = [f"{at_mode.rmse:.3g}", f"{scores.rmse:.3g}" if draws else ""]
-            rows.append([name, fit.model.specification, *ours, f"{scores.coverage:.2f}", *others])
-            print(f"\n{name}, {fit.seconds:.0f} s\n{fit!r}\n{scores.to_dict()}", flush=True)
-            if fit.ranking is not None:
-                print(fit.ranking.head(5).to_string())
-            if model == "spline":
-                peaks = (
-                    fit.relevance().sort_values("mean", ascending=False).groupby("input").head(4)
-                )
-                print(peaks.to_string())
-    header = ["Data", "Model", "RMSE at the mode", "RMSE", "Coverage", "PLS", "scikit-learn GP"]
-    print_table(header, rows)
+    torch.set_num_threads(1)
+    print(machine())
+    index, found = read_index(arguments.folder), {}
+    options = {"draws": arguments.draws, "warmup": arguments.warmup}
+    with released(arguments.release) if arguments.release else nullcontext() as in_release:
+        for name in arguments.data or index.index:
+            task = str(arguments.folder), name, options
+            found[name] = measure(*task)
+            if in_release and not np.isnan(index.released_rmse[name]):
+                before = in_release(measure, *task)
+                found[name] |= {f"release_{key}": before[key] for key in ("seconds", "rmse")}
+            print(name, found[name], flush=True)
+    report(pd.DataFrame.from_dict(found, orient="index").join(index))
 
 
 if __name__ == "__main__":

@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
-
 import gpytorch_alf as alf
 
 OUTPUTS = {
@@ -21,9 +19,3 @@ def read_task(folder: Path, name: str) -> tuple[alf.Dataset, alf.Dataset]:
     data = alf.read_table(path, output=OUTPUTS[name])
     training = alf.read_column(path, "split") == "train"
     return data[training], data[~training]
-
-
-def with_log_humidity(data: alf.Dataset) -> alf.Dataset:
-    """Take the logarithm of the soundings' relative humidity."""
-    humidity = alf.Curves(np.log(data["rh"].values), data["rh"].index)
-    return alf.Dataset({"log_rh": humidity, "temp": data["temp"]}, data.y)

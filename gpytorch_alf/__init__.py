@@ -10,7 +10,15 @@ from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.reading import read_column, read_table
 from gpytorch_alf.errors import DataError, DataWarning, FitWarning
 from gpytorch_alf.inference.target.log_posterior import LogPosterior
-from gpytorch_alf.kernels import ALFKernel, ASEKernel, FourierKernel, FunctionalKernel, SplineKernel
+from gpytorch_alf.kernels import (
+    ALFKernel,
+    ASEKernel,
+    FilterKernel,
+    FourierKernel,
+    FunctionalKernel,
+    PoolingKernel,
+    SplineKernel,
+)
 from gpytorch_alf.models import FunctionalGP
 from gpytorch_alf.regressor import FunctionalGPRegressor
 from gpytorch_alf.results.fit import Fit, load
@@ -30,6 +38,7 @@ __all__ = [
     "DataWarning",
     "Dataset",
     "Emulator",
+    "FilterKernel",
     "Fit",
     "FitWarning",
     "FourierKernel",
@@ -37,6 +46,7 @@ __all__ = [
     "FunctionalGPRegressor",
     "FunctionalKernel",
     "LogPosterior",
+    "PoolingKernel",
     "SplineKernel",
     "Trainer",
     "compare",

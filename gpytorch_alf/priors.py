@@ -25,6 +25,7 @@ __all__ = [
     "LogNormalPrior",
     "NormalPrior",
     "RandomWalkPrior",
+    "UniformPrior",
 ]
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -270,6 +271,28 @@ class BetaPrior(_PyroPrior):
         density = torch.addcmul((a + b).lgamma() - a.lgamma() - b.lgamma(), a - 1, inside.log())
         density = torch.addcmul(density, b - 1, (1 - inside).log())
         return density.masked_fill((value < 0) | (value > 1), -math.inf)
+
+
+class UniformPrior(_PyroPrior):
+    """x is uniform from `low` to `high`."""
+
+    low: Tensor
+    high: Tensor
+    arg_constraints = {"low": constraints.real, "high": constraints.real}
+    _family = dist.Uniform
+
+    def __init__(self, low: ArrayLike | Tensor, high: ArrayLike | Tensor) -> None:
+        super().__init__(low, high)
+        if not (self.low < self.high).all():
+            raise ValueError(f"UniformPrior needs low < high, but got {low!r} and {high!r}.")
+
+    @property
+    def support(self) -> Any:
+        return constraints.interval(self.low, self.high)
+
+    def _log_density(self, value: Tensor) -> Tensor:
+        density = 0 * value - (self.high - self.low).log()
+        return density.masked_fill((value < self.low) | (value > self.high), -math.inf)
 
 
 class RandomWalkPrior(_PyroPrior):

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.arrays import Floats, untensor
 from gpytorch_alf.models.specification import Family
-from gpytorch_alf.results.fit import posterior_of
+from gpytorch_alf.results.fit import budget_of, posterior_of
 from gpytorch_alf.trainer import fit
 
 
@@ -48,6 +48,10 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
         nu: float | None = None,
         scaling: str = "pooled",
         inducing: int | None = None,
+        filter: bool | None = None,
+        pooling: bool | None = None,
+        linear: bool | None = None,
+        transform: str | bool | None = None,
         candidates: int = 3000,
         starts: int = 30,
         warmup: int = 500,
@@ -67,6 +71,10 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
         self.nu = nu
         self.scaling = scaling
         self.inducing = inducing
+        self.filter = filter
+        self.pooling = pooling
+        self.linear = linear
+        self.transform = transform
         self.candidates = candidates
         self.starts = starts
         self.warmup = warmup
@@ -77,6 +85,20 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
         self.device = device
         self.progress = progress
         self.random_state = random_state
+
+    # scikit-learn takes whatever has a `transform` for a transformer, so this option hides.
+    @property
+    def transform(self) -> Any:
+        raise AttributeError("A regressor has no transform. Read get_params()['transform'].")
+
+    @transform.setter
+    def transform(self, value: Any) -> None:
+        self.__dict__["transform"] = value
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the options. None is an estimator, so `deep` changes nothing."""
+        stored = vars(self)
+        return {n: stored[n] if n in stored else getattr(self, n) for n in self._get_param_names()}
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit to `n x k` curves and their `n` outputs. An unsound fit raises a `FitWarning`."""
@@ -97,7 +119,7 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
             table = self.fit_.predict(rows)
             return table["mean"].to_numpy(copy=True), table["sd"].to_numpy(copy=True)
         posterior = posterior_of(self.fit_)
-        return posterior.mean(posterior.interface.encode(rows)).cpu().numpy()
+        return posterior.mean(posterior.interface.encode(rows), budget_of(self.fit_)).cpu().numpy()
 
     def _as_input(self, rows: Floats) -> Curves | Floats:
         if self.index is not None:
@@ -106,8 +128,10 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
             raise ValueError("log_index=True needs the grid. Pass it as index.")
         if rows.shape[1] > 1:
             return Curves(rows, np.arange(rows.shape[1]), name="x")
-        if self.derivative or self.smoothing:
-            raise ValueError("X has 1 feature, a scalar, which takes no derivative or smoothing.")
+        if self.derivative or self.smoothing or self.filter or self.pooling:
+            raise ValueError(
+                "X has 1 feature, a scalar: it takes no derivative, smoothing, filter or pooling."
+            )
         return rows[:, 0]
 
     def _seed(self) -> Any:

@@ -1,133 +1,164 @@
-"""model="auto": choosing the weight family, derivative and smoothness from the training rows."""
+"""model="auto": choosing among a few rich models, from the training rows alone."""
 
-import math
-from dataclasses import asdict, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 
-from gpytorch_alf.errors import DataError
+from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.progress import progress_bar
 from gpytorch_alf.inference.randomness import stream
-from gpytorch_alf.inference.search.candidates import draw_candidates
-from gpytorch_alf.inference.search.modes import find_modes
-from gpytorch_alf.inference.search.multistart import search
-from gpytorch_alf.inference.target.conditioning import leave_one_out_error
-from gpytorch_alf.inference.target.likelihood import LOG_TWO_PI
-from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.inference.search.evidence import log_evidence
+from gpytorch_alf.inference.search.multistart import Optima, search
 from gpytorch_alf.inference.target.target import Target
 from gpytorch_alf.models import FunctionalGP
 from gpytorch_alf.models.specification import Specification
+from gpytorch_alf.results.posterior import Posterior
 from gpytorch_alf.results.soundness import distinct_rows
 
+# Coordinates by parameter, which carry a fit over to a model that has other parameters too.
+Start = dict[str, Array]
+
 _MOST_ROWS = 600
-_CANDIDATES, _STARTS = 300, 6
-# In grid points. Wider windows blur the narrow bands of finely sampled spectra.
-_WIDEST_WINDOW = 11
-# One peak and any shape: between them they show which derivative holds the signal.
-_PROBES = ("ADE", "spline")
-_FAMILIES = ("ADE", "spline", "ASE", "fourier", "SE")
+# In log posterior. Smaller gains change neither the ranking nor the predictions.
+_PRECISION = 1e-2
+# In log evidence: about the error of its estimate.
+_TOO_CLOSE = 1.0
+# With more, the mode overfits, whatever the evidence for the posterior as a whole.
+_PARAMETERS_PER_ROW = 0.75
+# Beyond these, 30 coefficients for each curve cost more time than they are likely to repay.
+_FINE_ROWS_PER_CURVE, _MOST_FINE_CURVES = 45, 2
+# Outputs that are tied at the least reward a transform for stretching there, to no purpose.
+_MOST_TIED_SHARE = 0.1
+_EVIDENCE_ELEMENTS = 12_000_000
+_FIRST_COORDINATES = {"lengthscale": 0.75, "noise": -3.0}
+# Without a filter, a signal that lies in a curve's least variable parts needs a steep linear term.
+_STEEP_COORDINATES = {"linear_sd": 3.5, "noise": -5.0}
+
+
+@dataclass
+class Trial:
+    """A model at its mode."""
+
+    specification: Specification
+    start: Start
+    log_evidence: float
+    loo_rmse: float
+    parameters: int
+
+
+def preferred(trials: list[Trial], rows: int) -> Trial:
+    """Return the simplest of the leaders. Each parameter too many for the rows costs 1."""
+    scores = [t.log_evidence - max(t.parameters - _PARAMETERS_PER_ROW * rows, 0) for t in trials]
+    leaders = [
+        t for t, score in zip(trials, scores, strict=True) if score >= max(scores) - _TOO_CLOSE
+    ]
+    return min(leaders, key=lambda trial: (trial.parameters, -trial.log_evidence))
 
 
 def select(
     model: FunctionalGP, device: torch.device, seed: int, progress: bool
-) -> tuple[Specification, pd.DataFrame]:
-    """Return the best specification found, and the ranking of all that were tried.
+) -> tuple[Trial, pd.DataFrame]:
+    """Return the preferred model, and a ranking: that one, and then the others by their evidence.
 
-    Each is fitted at its mode and scored by Laplace's approximation to its marginal likelihood.
-    The search is greedy: `nu`, then each curve's derivative and family, and those once more if
-    they change the best `nu`. A derivative, window or `nu` that the user gave is kept.
+    The first is a plain distance with a linear term. The second has a spline weight and a filter.
+    Each later one changes one thing in the best so far, and starts from its mode. What the user
+    gave is kept.
     """
     asked = model.specification
     curves = [name for name, family in asked.model.items() if family == "auto"]
+    # Repeated rows reward whichever model can do without noise, not the one that predicts.
+    rows = distinct_rows(Target(model))
+    if len(rows) > _MOST_ROWS:
+        rows = np.sort(stream(seed, "ranking rows").choice(rows, _MOST_ROWS, replace=False))
+    data, trials = model.data[rows], []
+
+    def attempt(specification: Specification, start: Start | None = None) -> Trial:
+        candidate = FunctionalGP(data, **replace(specification, inducing=None).arguments())
+        trial = _fitted(Target(candidate, device), specification, start, seed)
+        bar.update()
+        return trial
+
+    def vary(best: Trial, **changes: Any) -> Trial:
+        changed = replace(best.specification, **changes)
+        if changed == best.specification:
+            return best
+        trials.append(trial := attempt(changed, best.start))
+        return preferred([best, trial], len(data))
+
+    def each(value: Any, given: dict[str, Any] | None = None) -> dict[str, Any]:
+        return dict.fromkeys(curves, value) | (given or {})
+
+    base = replace(asked, nu=asked.nu or 2.5, linear=asked.linear is not False)
+    y = np.asarray(data.y)
+    has_floor = (y == y.min()).sum() > max(_MOST_TIED_SHARE * len(y), 2)
+    transform = "power" if asked.transform is None and not has_floor else asked.transform
     with progress_bar("Choosing a model", None, progress) as bar:
-        trials = _Trials(model, device, seed, bar)
-        start = {**asked.model, **dict.fromkeys(curves, "ADE")}
-        best = trials.best_with(replace(asked, model=start))
-        smoothness = [None, 2.5, 1.5] if asked.nu is None else []
-        best = trials.best_with(*(replace(best, nu=nu) for nu in smoothness))
-        for _ in range(2):
-            before = best.nu
-            for name in curves:
-                views = _views(asked, name, len(model.data[name].index))
-                best = _best_for_curve(trials, best, name, views)
-            best = trials.best_with(*(replace(best, nu=nu) for nu in smoothness))
-            if best.nu == before:
-                break
-    return best, trials.ranking()
+        if not any(asked.filter.get(name) or asked.pooling.get(name) for name in curves):
+            trials.append(attempt(replace(base, model=asked.model | each("SE"))))
+        rich = replace(base, model=asked.model | each("spline"), filter=each(True, asked.filter))
+        trials.append(best := attempt(rich))
+        if preferred(trials, len(data)) is not best:
+            vary(trials[0], transform=transform)
+        best = vary(best, transform=transform)
+        best = vary(best, pooling=each(True, asked.pooling))
+        is_fine = len(curves) <= min(len(data) // _FINE_ROWS_PER_CURVE, _MOST_FINE_CURVES)
+        families = ["fourier", "fine"] if is_fine else ["fourier"]
+        shapes = [vary(best, model=asked.model | each(family)) for family in families]
+        vary(preferred(shapes, len(data)), nu=asked.nu or 1.5)
 
-
-def _best_for_curve(
-    trials: "_Trials", best: Specification, name: str, views: list[tuple[int, int | None]]
-) -> Specification:
-    probes = [
-        _changed(best, name, model=family, derivative=order, smoothing=window)
-        for family in _PROBES
-        for order, window in views
-    ]
-    best = trials.best_with(*probes)
-    return trials.best_with(*(_changed(best, name, model=family) for family in _FAMILIES))
-
-
-def _views(asked: Specification, name: str, points: int) -> list[tuple[int, int | None]]:
-    """List the derivatives and smoothing windows to try."""
-    order, window = asked.derivative[name], asked.smoothing[name]
-    orders = [order] if order else [k for k in (0, 1, 2) if points > k + 1]
-    if window is not None:
-        return [(k, window) for k in orders]
-    # Differences amplify measurement noise, so each is also tried smoothed.
-    wide = min(points // 8 * 2 + 1, _WIDEST_WINDOW)
-    return [(k, None) for k in orders] + [(k, wide) for k in orders if k and wide >= 5]
-
-
-def _changed(specification: Specification, name: str, **changes: Any) -> Specification:
-    merged: dict[str, Any] = {
-        key: {**getattr(specification, key), name: value} for key, value in changes.items()
+    chosen = preferred(trials, len(data))
+    trials.sort(key=lambda trial: (trial is not chosen, -trial.log_evidence))
+    columns = {
+        "model": [str(replace(trial.specification, inducing=None)) for trial in trials],
+        **{
+            key: [getattr(t, key) for t in trials]
+            for key in ("log_evidence", "loo_rmse", "parameters")
+        },
     }
-    return replace(specification, **merged)
+    return chosen, pd.DataFrame(columns).assign(rows=len(data))
 
 
-class _Trials:
-    """Fits each specification once, all on the same distinct rows."""
+def climb(target: Target, start: Start | None, seed: int, progress: bool = False) -> Optima:
+    """Search from `start`. Without one, from a flat gain and from a whitening or steep one."""
+    points = np.tile(target.position(target.model).cpu().numpy(), (2, 1))
+    has_filter = any(parameter.attribute == "gain_steps" for parameter in target.parameters)
+    for parameter, name in zip(target.parameters, _names(target), strict=True):
+        own, known = points[:, parameter.span], (start or {}).get(name)
+        if known is not None:
+            # A finer spline starts with the shape of the coarser.
+            own[:] = np.interp(
+                np.linspace(0, 1, own.shape[1]), np.linspace(0, 1, len(known)), known
+            )
+        elif parameter.attribute == "gain_steps":
+            own[1] = parameter.module.get_buffer("spectrum.whitening").cpu().numpy()
+        else:
+            own[:] = _FIRST_COORDINATES.get(parameter.role, own)
+            if not has_filter:
+                own[1] = _STEEP_COORDINATES.get(parameter.attribute, own[1])
+    # Smaller subsets would only lead away from a mode that was found on these rows.
+    options = {"exhaustive": target.n_rows <= 2 * _MOST_ROWS, "progress": progress}
+    rng = stream(seed, "search")
+    return search(target, np.unique(points, axis=0), 2, rng, precision=_PRECISION, **options)
 
-    def __init__(self, model: FunctionalGP, device: torch.device, seed: int, bar: Any) -> None:
-        # Repeated rows reward whichever model can do without noise, not the one that predicts.
-        rows = distinct_rows(Process(model))
-        if len(rows) > _MOST_ROWS:
-            rows = np.sort(stream(seed, "ranking rows").choice(rows, _MOST_ROWS, replace=False))
-        self._data, self._device, self._seed, self._bar = model.data[rows], device, seed, bar
-        self._results: dict[str, tuple[Specification, dict[str, Any]]] = {}
 
-    def best_with(self, *specifications: Specification) -> Specification:
-        """Try these too, and return the best so far."""
-        for specification in specifications:
-            if (label := str(replace(specification, inducing=None))) in self._results:
-                continue
-            try:
-                self._results[label] = specification, self._try(specification, label)
-            except DataError:
-                # A derivative can be the same in every row. Only the first trial must work.
-                if not self._results:
-                    raise
-            self._bar.update()
-        return max(self._results.values(), key=lambda result: result[1]["log_evidence"])[0]
+def _names(target: Target) -> list[str]:
+    """Name the parameters whatever filter or pooling is around their kernel."""
+    return [
+        f"{type(p.module).__name__} {p.name}".replace("base_kernel.", "") for p in target.parameters
+    ]
 
-    def _try(self, specification: Specification, label: str) -> dict[str, Any]:
-        model = FunctionalGP(self._data, **asdict(replace(specification, inducing=None)))
-        target, rng = Target(model, self._device), stream(self._seed, "ranking")
-        optima = search(target, draw_candidates(target, _CANDIDATES, rng), _STARTS, rng)
-        (mode,) = find_modes(target, optima.points[:1])
-        error = leave_one_out_error(target, target.raw_values(optima.points[:1])[0])
-        return {
-            "model": label,
-            "log_evidence": mode.value + mode.log_volume + target.dimension * LOG_TWO_PI / 2,
-            "loo_rmse": model.encoder.output_sd * math.sqrt(error),
-            "parameters": target.dimension,
-            "rows": len(self._data),
-        }
 
-    def ranking(self) -> pd.DataFrame:
-        table = pd.DataFrame([row for _, row in self._results.values()])
-        return table.sort_values("log_evidence", ascending=False, kind="stable", ignore_index=True)
+def _fitted(target: Target, specification: Specification, start: Start | None, seed: int) -> Trial:
+    points = climb(target, start, seed).points[:1]
+    scores = Posterior(target, target.raw_values(points)).leave_one_out(0.95)[1]
+    found = {
+        name: points[0, p.span] for name, p in zip(_names(target), target.parameters, strict=True)
+    }
+    # Few rows make values cheap, and leave the posterior furthest from a Gaussian.
+    draws = int(np.clip(_EVIDENCE_ELEMENTS / (target.n_rows * sum(target.x.shape)), 100, 1000))
+    view = target.holding(points[0])
+    evidence = log_evidence(view, points[0, view.free], draws, stream(seed, "evidence"))
+    return Trial(specification, found, evidence, scores["rmse"], target.size)

@@ -3,7 +3,7 @@
 import inspect
 import time
 from collections import Counter
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
@@ -29,7 +29,7 @@ from gpytorch_alf.results.assembly import assemble
 from gpytorch_alf.results.fit import Fit
 from gpytorch_alf.results.quantities import parameter_labels
 from gpytorch_alf.results.soundness import ignored_priors
-from gpytorch_alf.selection import select
+from gpytorch_alf.selection import Start, climb, select
 from gpytorch_alf.storage.archive import PathLike
 from gpytorch_alf.storage.checkpoint import Checkpoint, fingerprints
 
@@ -45,7 +45,7 @@ class _Work:
     seed: int
     counts: Counter[str] = field(default_factory=Counter)
     seconds: float = 0.0
-    ranking: pd.DataFrame | None = None
+    choice: State = field(default_factory=dict)
     left_at: torch.Tensor | None = None
 
 
@@ -58,7 +58,8 @@ class Trainer:
         model: A `FunctionalGP`, or your own `ExactGP` with a Gaussian likelihood.
         candidates: The number of random points to rank. With 0, the search starts from the
             model's current parameters alone.
-        starts: How many of the best to optimise from, by L-BFGS.
+        starts: How many of the best to optimise from, by L-BFGS. `model="auto"` has starts of its
+            own, and uses neither this nor `candidates`.
         warmup: The iterations that tune NUTS. The guided sampler needs at most 50 of them.
         draws: The draws to keep from each chain. With 0, the fit stops at the mode.
         chains: The number of chains, which run one after another.
@@ -142,7 +143,8 @@ class Trainer:
 
     def _run(self, draws: int) -> Fit:
         """Run the stages in order, each unless the checkpoint has its result."""
-        model, settings, progress = self.model, self._settings, self._progress
+        model: Any = self.model
+        settings, progress = self._settings, self._progress
         target = Target(model, self._device)
         work, began = self._work_on(target), time.perf_counter()
         store, seed = work.store, work.seed
@@ -152,12 +154,13 @@ class Trainer:
             families = model.specification.model | choice["specification"]["model"]
             configure(model, Specification(**choice["specification"] | {"model": families}))
             target = Target(model, self._device)
-            work.identity, work.ranking = fingerprints(target), choice["ranking"]
+            work.identity, work.choice = fingerprints(target), choice
         target.counts = work.counts
 
         if change := _outdates_search(target, work, from_model=settings["candidates"] == 0):
             store.outdated(change)
-        found = store.once("search", lambda: _search(target, settings, seed, progress))
+        start = work.choice.get("start")
+        found = store.once("search", lambda: _search(target, start, settings, seed, progress))
         store.flush()
         optima = Optima(**found["optima"], inducing=found["inducing"])
         target = target.inducing_on(optima.inducing)
@@ -172,7 +175,7 @@ class Trainer:
         work.seconds += time.perf_counter() - began
 
         counts = {kind: work.counts[kind] for kind in ("values", "gradients")}
-        record = {"seed": seed, "ranking": work.ranking, "seconds": work.seconds}
+        record = {"seed": seed, "ranking": work.choice.get("ranking"), "seconds": work.seconds}
         self._fit = assemble(model, target, optima, sampled, **record, evaluations=counts)
         _warn(model, *self._fit.diagnostics.problems)
         return self._fit
@@ -180,15 +183,23 @@ class Trainer:
 
 def _choose(model: FunctionalGP, device: torch.device, seed: int, progress: bool) -> State:
     best, ranking = select(model, device, seed, progress)
+    chosen = best.specification
     # A family that is a class was given by the user, and cannot be written to a file.
-    families = {name: family for name, family in best.model.items() if isinstance(family, str)}
-    return {"specification": asdict(best) | {"model": families}, "ranking": ranking}
+    families = {name: family for name, family in chosen.model.items() if isinstance(family, str)}
+    specification = chosen.arguments() | {"model": families}
+    return {"specification": specification, "ranking": ranking, "start": best.start}
 
 
-def _search(target: Target, settings: dict[str, Any], seed: int, progress: bool) -> State:
-    rng = stream(seed, "search")
-    points = draw_candidates(target, settings["candidates"], rng)
-    optima = dict(vars(search(target, points, settings["starts"], rng, progress=progress)))
+def _search(
+    target: Target, start: Start | None, settings: dict[str, Any], seed: int, progress: bool
+) -> State:
+    if start is None:
+        rng = stream(seed, "search")
+        points = draw_candidates(target, settings["candidates"], rng)
+        found = search(target, points, settings["starts"], rng, progress=progress)
+    else:
+        found = climb(target, start, seed, progress)
+    optima = dict(vars(found))
     return {"inducing": optima.pop("inducing"), "optima": optima, "witness": optima["values"][0]}
 
 

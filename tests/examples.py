@@ -23,6 +23,7 @@ TRAIN, TEST = DATA[:30], DATA[30:]
 X, X_TEST = (torch.tensor(rows["x"].values) for rows in (TRAIN, TEST))
 Y, Y_TEST = (torch.tensor((rows.y - TRAIN.y.mean()) / TRAIN.y.std()) for rows in (TRAIN, TEST))
 QUICK = {"candidates": 20, "starts": 1, "draws": 0, "seed": 0, "progress": False}
+RICH = {"filter": True, "pooling": True, "linear": True, "transform": "power", "nu": 2.5}
 
 
 def several_inputs(rows=42):

@@ -13,6 +13,7 @@ from tests.examples import (
     INDEX,
     OWN_MODELS,
     QUICK,
+    RICH,
     TEST,
     TRAIN,
     X_TEST,
@@ -46,6 +47,7 @@ def own_model():
 MODELS = {
     "several": (lambda: alf.FunctionalGP(SEVERAL, {"a": "FPCA", "b": "spline"}, nu=2.5), SEVERAL),
     "inducing": (lambda: alf.FunctionalGP(TRAIN, inducing=5), TEST),
+    "rich": (lambda: alf.FunctionalGP(TRAIN, **RICH), TEST),
     "own": (own_model, X_TEST),
 }
 
@@ -90,7 +92,7 @@ def test_results_saving_and_loading(device, name, tmp_path):
         np.testing.assert_allclose(found, expected, rtol=1e-8)
 
 
-@pytest.mark.parametrize("name", ["several", "inducing", "own", "sum", "many draws"])
+@pytest.mark.parametrize("name", ["several", "inducing", "rich", "own", "sum", "many draws"])
 def test_the_emulator_moves_and_leaves_its_fit(device, name, monkeypatch):
     make, new = (MODELS | {"sum": (OWN_MODELS["sum"], X_TEST)}).get(name, MODELS["own"])
     monkeypatch.setattr("gpytorch_alf.results.prediction.predictor._CHEAP_ELEMENTS", 0)

@@ -13,6 +13,7 @@ LAYERS = (
 )
 # The private names of torch, GPyTorch, Pyro, pandas and Python that the package has to use.
 FOREIGN = {"_parameters", "_modules", "_clear_cache", "_potential_energy_last", "_exit"}
+FOREIGN |= {"_C", "_are_functorch_transforms_active"}
 ROOT = Path(gpytorch_alf.__file__).parent
 MODULES = {
     path.relative_to(ROOT).with_suffix("").parts: list(ast.walk(ast.parse(path.read_bytes())))

@@ -3,41 +3,102 @@ import pandas as pd
 import pytest
 
 import gpytorch_alf as alf
-from tests.examples import quietly
+from gpytorch_alf import selection
+from gpytorch_alf.results.soundness import tied_leaders
+from tests.examples import quietly, several_inputs
 
-QUICK = {"candidates": 50, "starts": 2, "draws": 0, "seed": 0, "progress": False}
+T = np.linspace(0, 1, 16)
 
 
 @pytest.fixture(autouse=True)
-def _short_searches(monkeypatch):
-    monkeypatch.setattr("gpytorch_alf.selection._CANDIDATES", 40)
-    monkeypatch.setattr("gpytorch_alf.selection._STARTS", 1)
+def _few_draws_for_the_evidence(monkeypatch):
+    monkeypatch.setattr(selection, "_EVIDENCE_ELEMENTS", 0)
 
 
-def sloped(rows=40):
-    """The output follows the curves' slope, under large offsets that mean nothing."""
+def auto(data, model="auto", **options):
+    return quietly(lambda: alf.fit(data, model, draws=0, seed=0, progress=False, **options))
+
+
+def dataset(values, y):
+    return alf.Dataset({"x": alf.Curves(values, T)}, y)
+
+
+def sloped(rows=44):
+    """The output follows a detail of the curves, under large baselines that mean nothing."""
     rng = np.random.default_rng(0)
-    curves = alf.datasets.simulate(rows, 12, seed=0)["x"]
-    y = np.sin(curves.values[:, 5] - curves.values[:, 3]) + 0.05 * rng.normal(size=rows)
-    values = curves.values + 100 * rng.normal(size=(rows, 1))
-    return alf.Dataset({"x": alf.Curves(values, curves.index)}, y)
+    values = rng.normal(size=(rows, 16))
+    y = np.sin(0.3 * np.diff(values, 2)[:, 7]) + 0.05 * rng.normal(size=rows)
+    return dataset(values + 100 * rng.normal(size=(rows, 2)) @ [T**0, T], y)
 
 
-def test_auto_finds_the_derivative_and_copies_of_rows_change_nothing():
-    data = sloped()
-    fit = quietly(lambda: alf.fit(data, "AUTO", **QUICK))
-    assert fit.model.specification.derivative == {"x": 1}
+def test_it_learns_to_ignore_a_baseline_and_copies_of_rows_change_nothing():
+    train, test = sloped(100)[:44], sloped(100)[44:]
+    fit = auto(train, "AUTO")
+    assert fit.model.specification.filter == {"x": True}
+    assert fit.validate(test).r2 > 0.8
+    assert list(fit.ranking) == ["model", "log_evidence", "loo_rmse", "parameters", "rows"]
     assert fit.ranking.model[0] == str(fit.model.specification)
-    assert fit.ranking.log_evidence.is_monotonic_decreasing
-    assert fit.ranking.model.str.contains("nu=1.5").any()
+    assert fit.ranking.log_evidence[1:].is_monotonic_decreasing
+    assert fit.ranking.loo_rmse[0] == pytest.approx(fit.loo().scores.rmse, rel=0.05)
 
-    copied = quietly(lambda: alf.fit(data.concat(data[:25]), "auto", **QUICK))
+    copied = auto(train.concat(train[:25]))
     pd.testing.assert_frame_equal(copied.ranking, fit.ranking)
-    assert len(copied.model.data) == 65
+    assert len(copied.model.data) == 69
+
+
+def test_it_pools_when_the_output_is_the_height_of_a_peak_that_moves():
+    rng = np.random.default_rng(0)
+    values, heights = 0.2 * rng.normal(size=(60, 16)), rng.uniform(1, 3, 60)
+    values[np.arange(60), rng.integers(16, size=60)] = heights
+    fit = auto(dataset(values, heights + 0.02 * rng.normal(size=60))[:40], transform=False)
+    assert fit.model.specification.pooling == {"x": True}
+    assert fit.summary().loc["x.pooled_share", "mean"] > 0.5
+    assert fit.validate((values[40:], heights[40:])).r2 > 0.9
+
+
+def test_it_transforms_when_the_noise_grows_with_the_output():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(44, 16)).cumsum(1) / 3
+    y = np.exp(values[:, 8] + 0.2 * rng.normal(size=44))
+    fit = auto(dataset(values, y), pooling=False)
+    assert fit.model.specification.transform == "power"
+    assert fit.draws.power[0] < 0.5
+    floored = auto(dataset(values, np.maximum(y, np.median(y))), pooling=False, filter=False)
+    assert not floored.ranking.model.str.contains("transform").any()
+
+
+def test_a_dozen_rows_get_the_plain_distance():
+    fit = auto(several_inputs(12))
+    assert fit.model.specification.model == {"a": "SE", "b": "SE"}
 
 
 def test_what_the_user_gave_is_kept(tmp_path):
-    fit = quietly(lambda: alf.fit(sloped(20), "auto", derivative=2, nu=2.5, **QUICK))
-    assert fit.ranking.model.str.contains("′′.*nu=2.5").all()
+    options = {"derivative": {"a": 2}, "nu": 1.5, "filter": {"b": True}, "pooling": False}
+    fit = auto(several_inputs(20), {"a": "auto", "b": "Edn"}, **options, linear=False)
+    assert fit.ranking.model.str.contains(r"a′′.*Edn on b \(filter\), nu=1.5").all()
+    assert not fit.ranking.model.str.contains("pooling|linear").any()
     fit.save(tmp_path / "auto.alf")
     pd.testing.assert_frame_equal(alf.load(tmp_path / "auto.alf").ranking, fit.ranking)
+
+
+def test_the_choice_is_made_on_some_rows_and_fitted_on_all(monkeypatch):
+    monkeypatch.setattr(selection, "_MOST_ROWS", 20)
+    fit = auto(sloped(), pooling=False, transform=False, inducing=15)
+    assert set(fit.ranking.rows) == {20}
+    assert (len(fit.loo().predictions), fit.approximate) == (44, True)
+
+
+@pytest.mark.parametrize(
+    ("evidence", "rows", "parameters"), [(10.5, 100, 5), (11.5, 100, 30), (15, 30, 5), (20, 30, 30)]
+)
+def test_a_richer_model_must_lead_and_by_more_with_few_rows(evidence, rows, parameters):
+    trials = [selection.Trial(None, {}, *figures) for figures in ((evidence, 1, 30), (10, 1, 5))]
+    assert selection.preferred(trials, rows).parameters == parameters
+
+
+def test_a_tie_is_noted_and_a_clear_lead_is_not():
+    ranking = pd.DataFrame({"model": ["A", "B", "C"], "log_evidence": [5.0, 3.5, 0.0]})
+    (note,) = tied_leaders(ranking)
+    assert "1 other(s)" in note
+    assert "[B]" in note
+    assert not tied_leaders(ranking.assign(log_evidence=[5.0, 2.5, 0.0]))

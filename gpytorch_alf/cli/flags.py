@@ -4,13 +4,13 @@ A flag that is not given is not passed on, so each default lives only in the fun
 """
 
 import inspect
-from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from gpytorch_alf.inference.sampling.run import SAMPLERS
 from gpytorch_alf.inference.target.checks import usable_device
-from gpytorch_alf.models.specification import MODEL_NAMES, model_name
+from gpytorch_alf.models.specification import MODEL_NAMES, TRANSFORMS, model_name
 from gpytorch_alf.trainer import Trainer, checked_settings
 
 Flags = Mapping[str, Mapping[str, Any]]
@@ -50,6 +50,20 @@ def size(text: str) -> float:
     return int(text) if text.isdecimal() else fraction(text)
 
 
+def yes_or_no(text: str) -> bool:
+    """Parse a switch."""
+    if text.lower() not in ("yes", "no"):
+        raise ArgumentTypeError(f"{text!r} is neither yes nor no")
+    return text.lower() == "yes"
+
+
+def transform(text: str) -> str | bool:
+    """Parse a transform's name."""
+    if text not in (*TRANSFORMS, "none"):
+        raise ArgumentTypeError(f"choose from {', '.join(TRANSFORMS)} and none, not {text!r}")
+    return text != "none" and text
+
+
 def known_model(text: str) -> str:
     """Parse a model's name."""
     try:
@@ -68,6 +82,11 @@ def _several(metavar: str, help: str, **more: Any) -> dict[str, Any]:
 
 def _count(help: str, metavar: str = "N") -> dict[str, Any]:
     return _text(metavar, help, type=whole_number)
+
+
+def _curves(help: str) -> dict[str, Any]:
+    words = f"{help}; or by curve, as in rh=yes,temp=no"
+    return _text("yes|no", words, nargs="?", const=True, type=by_curve(yes_or_no))
 
 
 def _switch(help: str) -> dict[str, Any]:
@@ -114,6 +133,12 @@ MODEL: Flags = {
     "nu": {"type": float, "choices": (1.5, 2.5), "help": "use a Matern kernel of this smoothness"},
     "scaling": {"choices": ("pooled", "minmax"), "help": "minmax is the paper's (default: pooled)"},
     "inducing": _count("approximate with this many inducing curves, for many rows"),
+    "filter": _curves("learn at what resolution each curve matters"),
+    "pooling": _curves("add summaries that ignore where a feature lies"),
+    "linear": {"action": BooleanOptionalAction, "help": "add a linear term"},
+    "transform": _text(
+        "NAME", "log or power, for noise that grows with the output; or none", type=transform
+    ),
 }
 TRAINER: Flags = {
     "candidates": _count("random points to rank"),

@@ -1,7 +1,9 @@
 """One kernel for several inputs."""
 
 import copy
+import operator
 from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
 from typing import Any, Self
 
 import torch
@@ -57,14 +59,14 @@ class CombinedKernel(ScaledDistanceKernel):
 
     def log_column_scale(self) -> Tensor:
         """Return the parts' log scales side by side, `batch x 1 x k`."""
-        scales = [part.log_column_scale() for part in self.parts]
-        if len(scales) == 1:
-            return scales[0]
-        shapes = {scale.shape[:-1] for scale in scales}
-        if len(shapes) > 1:
-            shape = torch.broadcast_shapes(*shapes)
-            scales = [scale.expand(*shape, -1) for scale in scales]
-        return torch.cat(scales, dim=-1)
+        return _side_by_side([part.log_column_scale() for part in self.parts])
+
+    def distance_columns(self, x: Tensor) -> Tensor:
+        """Return the parts' columns side by side."""
+        ends = [0, *accumulate(part.n_columns for part in self.parts)]
+        given = [x[..., start:end] for start, end in pairwise(ends)]
+        found = [part.distance_columns(own) for part, own in zip(self.parts, given, strict=True)]
+        return x if all(map(operator.is_, given, found)) else _side_by_side(found)
 
     # GPyTorch's versions of these two do not reach into a ModuleList.
     def __getitem__(self, index: Any) -> Self:
@@ -79,3 +81,12 @@ class CombinedKernel(ScaledDistanceKernel):
         if all(new is old for new, old in zip(parts, self.parts, strict=True)):
             return self
         return copy.deepcopy(self, {id(self.parts): torch.nn.ModuleList(parts)})
+
+
+def _side_by_side(blocks: list[Tensor]) -> Tensor:
+    if len(blocks) == 1:
+        return blocks[0]
+    if any(block.shape[:-1] != blocks[0].shape[:-1] for block in blocks):
+        shape = torch.broadcast_shapes(*(block.shape[:-1] for block in blocks))
+        blocks = [block.expand(*shape, -1) for block in blocks]
+    return torch.cat(blocks, dim=-1)

@@ -59,6 +59,15 @@ def covariance(
     return exponent.exp_()
 
 
+def of_distance(distance: Tensor, nu: float | None, log_variance: Tensor) -> Tensor:
+    """Return variance × g(d) from the squared distances."""
+    if nu is not None:
+        return matern(2 * nu * distance, nu, log_variance)
+    exponent = distance / -2
+    exponent.detach().clamp_max_(0).clamp_min_(-deepest_decay(distance.dtype))
+    return (exponent + log_variance).exp_()
+
+
 def deepest_decay(dtype: torch.dtype) -> float:
     """Return the r at which exp(−r) is held: about 1e-129 in float64 and 1e-16 in float32.
 

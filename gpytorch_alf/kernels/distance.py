@@ -71,6 +71,10 @@ class ScaledDistanceKernel(ParametricKernel):
         """Return log s, `batch x 1 x k`."""
         raise NotImplementedError(f"{type(self).__name__} must define log_column_scale().")
 
+    def distance_columns(self, x: Tensor) -> Tensor:
+        """Return the columns that s scales. A filter or pooling makes them other than x's own."""
+        return x
+
     def forward(
         self,
         x1: Tensor,
@@ -89,8 +93,10 @@ class ScaledDistanceKernel(ParametricKernel):
             )
         self._check_width(x1)
         self._check_width(x2)
+        z1 = self.distance_columns(x1)
+        z2 = z1 if x2 is x1 else self.distance_columns(x2)
         return covariance(
-            x1, x2, self.log_column_scale(), nu=self.nu, log_variance=log_variance, diag=diag
+            z1, z2, self.log_column_scale(), nu=self.nu, log_variance=log_variance, diag=diag
         )
 
     def extra_repr(self) -> str:

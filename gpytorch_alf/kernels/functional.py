@@ -87,7 +87,7 @@ class FunctionalKernel(ScaledDistanceKernel):
             lengthscale_constraint=lengthscale_constraint,
         )
         self.log_index = log_index
-        self._index = values
+        self.exact_index = values
         self.grid = _Grid(values, log_index)
 
     @property
@@ -127,7 +127,7 @@ class FunctionalKernel(ScaledDistanceKernel):
     def to_index(self, t: ArrayLike | Tensor) -> Any:
         """Map `t` from [0, 1] to the user's units: a tensor to a detached tensor, else to NumPy."""
         if not isinstance(t, Tensor):
-            return from_unit_index(t, self._index, self.log_index)
+            return from_unit_index(t, self.exact_index, self.log_index)
         values = self.to_index(t.detach().cpu().numpy())
         return torch.as_tensor(values, dtype=torch.result_type(t, 1.0), device=t.device)
 

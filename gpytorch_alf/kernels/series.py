@@ -18,7 +18,7 @@ class SeriesKernel(FunctionalKernel):
     def _add_series(self, n_coefficients: int, prior: Prior) -> None:
         self.n_coefficients = n_coefficients
         self.add_parameter("coefficients", np.zeros(n_coefficients), prior=prior)
-        basis = self._basis(unit_index(self._index, self.log_index))
+        basis = self._basis(unit_index(self.exact_index, self.log_index))
         self.grid.register_exact("basis", basis, persistent=False)
 
     def _basis(self, t: NDArray[np.float64]) -> NDArray[Any]:

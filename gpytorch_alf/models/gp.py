@@ -13,15 +13,27 @@ from torch import Tensor
 from gpytorch_alf.data import Dataset
 from gpytorch_alf.kernels import (
     CombinedKernel,
+    FilterKernel,
     FoldedScaleKernel,
     FunctionalKernel,
+    PoolingKernel,
     ScaledDistanceKernel,
     VectorKernel,
     exp_positive,
 )
+from gpytorch_alf.kernels.linear import LinearTermKernel
+from gpytorch_alf.kernels.wrapper import unwrapped
 from gpytorch_alf.models.encoding import EncodedInput, Encoder
 from gpytorch_alf.models.specification import WEIGHTS, Family, Specification
-from gpytorch_alf.priors import HalfNormalSdPrior, InverseGammaPrior, as_default
+from gpytorch_alf.models.warps import LogWarp, PowerWarp, check_positive
+from gpytorch_alf.priors import (
+    HalfNormalSdPrior,
+    InverseGammaPrior,
+    LogNormalPrior,
+    RandomWalkPrior,
+    as_default,
+    is_default,
+)
 
 # Of the standardised output. Low enough for a deterministic simulator, and high enough for a
 # float64 Cholesky factor of duplicate rows.
@@ -36,10 +48,10 @@ class FunctionalGP(ExactGP):
 
     Args:
         data: The training rows. Every input is used.
-        model: `"Edn"`, `"SDE"`, `"ADE"`, `"ASE"`, `"spline"` or `"fourier"` for a weight function;
-            `"SE"`, `"ARD"`, `"FPCA"` or `"FFPCA"` for a baseline; a `FunctionalKernel` subclass;
-            or `"auto"`, for the `Trainer` to choose. Case is ignored. A dict gives one for each
-            curve, and ADE to those it leaves out.
+        model: `"Edn"`, `"SDE"`, `"ADE"`, `"ASE"`, `"spline"`, `"fine"` or `"fourier"` for a weight
+            function; `"SE"`, `"ARD"`, `"FPCA"` or `"FFPCA"` for a baseline; a `FunctionalKernel`
+            subclass; or `"auto"`, for the `Trainer` to choose. Case is ignored. A dict gives one
+            for each curve, and ADE to those it leaves out.
         derivative: 1 or 2 to compare the curves' derivatives; or a dict by curve.
         nu: 1.5 or 2.5 for a Matérn kernel; None for the squared exponential.
         scaling: `"pooled"`, or the paper's `"minmax"`.
@@ -47,6 +59,16 @@ class FunctionalGP(ExactGP):
             variational bound, an approximation whose cost is linear in the rows. GPyTorch's own
             calls on the model stay exact.
         smoothing: The window of the derivative, in grid points; or a dict by curve.
+        filter: Learn at what resolution each curve matters, as `FilterKernel`; or a dict by curve.
+        pooling: Add summaries that do not depend on where a feature lies, as `PoolingKernel`; or a
+            dict by curve.
+        linear: Add a linear term on the same filtered and weighted inputs, and a constant.
+        transform: `"log"`, or `"power"` to learn a Box–Cox transform, for an output whose noise
+            grows with it. The `Trainer` and the `Fit` apply it, and give all results in the
+            output's units. GPyTorch's own calls on the model do not.
+
+    The last four are off unless given, but `"auto"` chooses them unless they are given as False.
+    With `filter`, `pooling` or `linear`, the priors of the scales are wider than the paper's.
 
     Attributes:
         data: The training `Dataset`.
@@ -66,6 +88,10 @@ class FunctionalGP(ExactGP):
         scaling: str = "pooled",
         inducing: int | None = None,
         smoothing: int | Mapping[str, int | None] | None = None,
+        filter: bool | Mapping[str, bool] | None = None,
+        pooling: bool | Mapping[str, bool] | None = None,
+        linear: bool | None = None,
+        transform: str | bool | None = None,
     ) -> None:
         if not isinstance(data, Dataset):
             raise TypeError(
@@ -80,6 +106,10 @@ class FunctionalGP(ExactGP):
             nu=nu,
             scaling=scaling,
             inducing=inducing,
+            filter=filter,
+            pooling=pooling,
+            linear=linear,
+            transform=transform,
         )
         likelihood = GaussianLikelihood(
             noise_prior=as_default(HalfNormalSdPrior(1.0)),
@@ -94,9 +124,9 @@ class FunctionalGP(ExactGP):
 
     @property
     def kernels(self) -> dict[str, ScaledDistanceKernel]:
-        """The kernel of each input, by name."""
+        """The kernel of each input, by name: the one inside any filter or pooling."""
         combined = self.covar_module.base_kernel
-        return dict(zip(combined.names, combined.parts, strict=True))
+        return dict(zip(combined.names, map(unwrapped, combined.parts), strict=True))
 
     def forward(self, x: Tensor) -> MultivariateNormal:
         """Return the prior at encoded rows."""
@@ -121,17 +151,30 @@ def configure(
     model.specification = specification
     specs = {name: specification.input_spec(name) for name in model.data.inputs}
     model.encoder = encoder or Encoder.fit(model.data, specs, specification.scaling)
-    parts = {
-        name: _kernel(specification.model.get(name), encoded)
-        for name, encoded in model.encoder.inputs.items()
-    }
-    kernel = FoldedScaleKernel(
-        CombinedKernel(parts, specification.nu),
-        outputscale_prior=as_default(HalfNormalSdPrior(1.0)),
-        outputscale_constraint=exp_positive(),
-    )
-    model.covar_module = kernel.to(model.likelihood.raw_noise)
     condition_on(model, model.data)
+    wide, like = specification.has_wide_priors, model.likelihood.raw_noise
+    widths = [encoded.n_columns for encoded in model.encoder.inputs.values()]
+    columns = model.train_inputs[0].cpu().split(widths, dim=-1)
+    parts = {
+        name: _kernel(specification, name, encoded, x)
+        for (name, encoded), x in zip(model.encoder.inputs.items(), columns, strict=True)
+    }
+    scaled = LinearTermKernel if specification.linear else FoldedScaleKernel
+    signal_prior = as_default(LogNormalPrior(0.0, 3.0) if wide else HalfNormalSdPrior(1.0))
+    kernel = scaled(CombinedKernel(parts, specification.nu), signal_prior, exp_positive())
+    model.covar_module = kernel.to(like)
+    noise = model.likelihood.noise_covar
+    if wide and is_default(noise.noise_prior):
+        noise.register_prior(
+            "noise_prior", as_default(LogNormalPrior(-3.0, 5.0)).to(like), _noise, _set_noise
+        )
+    if specification.transform:
+        y, zero = (
+            model.train_targets.cpu().double().numpy(),
+            -model.encoder.output_mean / model.encoder.output_sd,
+        )
+        warp = LogWarp(y, zero) if specification.transform == "log" else PowerWarp(y)
+        model.output_warp = warp.to(like)
     rows = None
     if specification.inducing is not None:
         count = min(specification.inducing, len(model.data))
@@ -142,22 +185,50 @@ def configure(
 def condition_on(model: FunctionalGP, data: Dataset) -> None:
     """Make these the training rows, in the encoding that there is."""
     assert data.y is not None
+    if model.specification.transform == "log":
+        check_positive(data.y, data.output_name)
     x = model.encode(data)
     y = x.new_tensor((data.y - model.encoder.output_mean) / model.encoder.output_sd)
     model.data = data
     model.set_train_data(x, y, strict=False)
 
 
-def _kernel(family: Family | None, encoded: EncodedInput) -> ScaledDistanceKernel:
-    kernel: ScaledDistanceKernel
+def _kernel(
+    specification: Specification, name: str, encoded: EncodedInput, x: Tensor
+) -> ScaledDistanceKernel:
+    family, wide = specification.model.get(name), specification.has_wide_priors
+    # Several curves share the rows, and each can afford less detail.
+    is_coarse = len(specification.model) >= 3
+    kernel: Any
     if encoded.spec.representation == "functional":
         # "auto" stands as ADE until the Trainer has chosen.
         build = family if callable(family) else WEIGHTS.get(str(family), WEIGHTS["ADE"])
-        kernel = build(encoded.index, **({"log_index": True} if encoded.log_index else {}))
+        options: dict[str, Any] = {"log_index": True} if encoded.log_index else {}
+        if wide and family in ("spline", "fine"):
+            size = 30 if family == "fine" else 5 if is_coarse else 12
+            options |= {
+                "n_coefficients": size,
+                "coefficients_prior": as_default(RandomWalkPrior(size, 1.5)),
+            }
+        kernel = build(encoded.index, **options)
         if not isinstance(kernel, FunctionalKernel):
             raise TypeError(f"model must build a FunctionalKernel, not a {type(kernel).__name__}.")
     else:
         kernel = VectorKernel(encoded.n_columns, ard=family not in ("SE", None))
     if getattr(kernel, "lengthscale_prior", None) is None:
-        kernel.lengthscale_prior = as_default(InverseGammaPrior(5.0, 5.0))
+        default = LogNormalPrior(0.75, 1.0) if wide else InverseGammaPrior(5.0, 5.0)
+        kernel.lengthscale_prior = as_default(default)
+    if specification.filter.get(name):
+        kernel = FilterKernel(kernel, x, n_coefficients=6 if is_coarse else 10)
+    if specification.pooling.get(name):
+        kernel = PoolingKernel(kernel, x)
     return kernel
+
+
+# Module-level functions, unlike lambdas, can be pickled.
+def _noise(module: Any) -> Tensor:
+    return module.noise
+
+
+def _set_noise(module: Any, value: Tensor) -> None:
+    module.noise = value

@@ -13,7 +13,14 @@ from torch import Tensor
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.arrays import Floats, as_column
 from gpytorch_alf.errors import DataError
-from gpytorch_alf.kernels import CombinedKernel, FunctionalKernel, ScaledDistanceKernel
+from gpytorch_alf.kernels import (
+    CombinedKernel,
+    FilterKernel,
+    FunctionalKernel,
+    PoolingKernel,
+    ScaledDistanceKernel,
+)
+from gpytorch_alf.kernels.wrapper import unwrapped
 from gpytorch_alf.rows import check_rows
 
 
@@ -35,9 +42,17 @@ class ModelInput:
     components: Floats | None = None
     variances: Tensor | float = 1.0
     derivative: int = 0
+    filter: FilterKernel | None = None
+    pooling: PoolingKernel | None = None
 
-    def weight_and_importance(self) -> Tensor:
-        """Return the relevance at each grid point, if there is a grid, and then Ω."""
+    def reading(self) -> list[Tensor]:
+        """Return the relevance at each grid point, Ω, the pooled part of Ω, and the gain."""
+        both = self._weight_and_importance()
+        pooled = both[:0] if self.pooling is None else self.pooling.pooled_lengthscale[0] ** -2
+        gain = both[:0] if self.filter is None else self.filter.gain()
+        return [both[:-1], both[-1] + pooled.sum(), pooled, gain]
+
+    def _weight_and_importance(self) -> Tensor:
         squared = (2 * self.kernel.log_column_scale()).exp().reshape(-1)
         if isinstance(self.kernel, FunctionalKernel):
             return torch.cat([self.kernel.weight().reshape(-1), squared.sum()[None]])
@@ -72,6 +87,7 @@ class Interface(ABC):
         data: The training rows, if they are a `Dataset`. Otherwise names are stand-ins.
         offset: An output in the user's units is this, plus `unit` times the model's.
         undecided: For each curve, whether its model is still to be chosen.
+        ruled_out: The options that the choice must leave off.
         title: The model, its inputs and its output in words.
         label: The model in a word or two, for a legend.
         units: What its parameters are measured in, as a sentence.
@@ -80,6 +96,7 @@ class Interface(ABC):
     data: Dataset | None = None
     output_name, offset, unit = "y", 0.0, 1.0
     undecided: tuple[bool, ...] = ()
+    ruled_out: tuple[str, ...] = ()
     title: str
     label: str
     units: str
@@ -118,10 +135,6 @@ class Interface(ABC):
     def restore(self, state: dict[str, Any]) -> None:  # noqa: B027
         """Give the model what `state` returned."""
 
-    def to_user(self, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
-        """Put moments in the output's units."""
-        return self.offset + self.unit * mean, self.unit**2 * variance
-
     def with_outputs(self, test: Any) -> tuple[Any, Tensor, Tensor]:
         """Return the inputs of rows as given and as encoded, and the outputs in their own units."""
         name = self.output_name
@@ -146,7 +159,7 @@ class Interface(ABC):
         modules = list(self.model.modules())
         kernels: dict[str, ScaledDistanceKernel] = {}
         for combined in (m for m in modules if isinstance(m, CombinedKernel)):
-            kernels |= dict(zip(combined.names, combined.parts, strict=True))
+            kernels |= dict(zip(combined.names, map(unwrapped, combined.parts), strict=True))
         loose = [
             m for m in modules if isinstance(m, FunctionalKernel) and m not in kernels.values()
         ]
@@ -158,6 +171,10 @@ class Interface(ABC):
             if isinstance(kernel, FunctionalKernel):
                 found[name].index = kernel.index.cpu().numpy()
                 found[name].log_index = kernel.log_index
+            for module in (m for m in modules if m is not kernel and unwrapped(m) is kernel):
+                setattr(
+                    found[name], "filter" if isinstance(module, FilterKernel) else "pooling", module
+                )
         return found
 
     def expression(self, path: str) -> str:

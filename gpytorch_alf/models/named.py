@@ -1,6 +1,5 @@
 """The interface of a FunctionalGP, whose rows have names and units."""
 
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -18,6 +17,7 @@ from gpytorch_alf.models.encoding import EncodedInput, Encoder
 from gpytorch_alf.models.gp import FunctionalGP, condition_on
 from gpytorch_alf.models.interface import Interface, ModelInput, Source
 from gpytorch_alf.models.tensors import NamedEncoding
+from gpytorch_alf.models.warps import check_positive
 
 
 class NamedInterface(Interface):
@@ -31,6 +31,7 @@ class NamedInterface(Interface):
         self.data, self.output_name = model.data, name
         self.offset, self.unit = encoder.output_mean, encoder.output_sd
         self.undecided = tuple(family == "auto" for family in specification.model.values())
+        self.ruled_out = specification.ruled_out if any(self.undecided) else ()
         scalars = [name for name in encoder.inputs if name not in specification.model]
         self.title = specification.describe(scalars) + f" for {name}" * (name != "y")
         families = [
@@ -39,10 +40,12 @@ class NamedInterface(Interface):
             for curve, family in specification.model.items()
         ]
         self.label = " + ".join(dict.fromkeys(families)) or "scalars"
-        self.units = (
-            "Parameters are on the scale of the priors: scaled inputs and a standardised output. "
-            f"The output.* rows are in the units of {name}."
-        )
+        self.units = "Parameters are on the scale of the priors: scaled inputs and a standardised "
+        if specification.transform:
+            self.units += f"{specification.transform} transform of the output. The output.* rows "
+            self.units += f"are in the units of {name}, at its mean."
+        else:
+            self.units += f"output. The output.* rows are in the units of {name}."
 
     def encode(self, new: Any) -> Tensor:
         return self.model.encode(new)
@@ -50,10 +53,22 @@ class NamedInterface(Interface):
     def with_outputs(self, test: Any) -> tuple[Any, Tensor, Tensor]:
         if isinstance(test, pd.DataFrame) and self.output_name in test:
             test = Dataset.from_frame(test, self.output_name, list(self.model.data.inputs))
-        return super().with_outputs(test)
+        new, x, y = super().with_outputs(test)
+        if self.model.specification.transform == "log":
+            check_positive(y.cpu().numpy(), self.output_name)
+        return new, x, y
 
     def encoding(self) -> torch.nn.Module:
-        return NamedEncoding(self.model.encoder, self.model.train_targets)
+        model = self.model
+        encoding = NamedEncoding(model.encoder, model.train_targets)
+        if type(model).encode is not FunctionalGP.encode and not torch.allclose(
+            model.encode(model.data).double(), encoding(model.data), atol=1e-5
+        ):
+            raise TypeError(
+                f"{type(model).__name__} has an encode of its own, which autograd cannot follow. "
+                "Change the rows in forward instead, or before they go into the Dataset."
+            )
+        return encoding
 
     def slopes(self, new: Any, by_column: Tensor) -> dict[str, Floats]:
         data, given = self.model.encoder.as_dataset(new), {}
@@ -91,7 +106,7 @@ class NamedInterface(Interface):
         condition_on(self.model, data.concat(Dataset(more.inputs, y.cpu().numpy(), ids=more.ids)))
 
     def state(self) -> dict[str, Any]:
-        model, specification = self.model, asdict(self.model.specification)
+        model, specification = self.model, self.model.specification.arguments()
         named = all(isinstance(family, str) for family in specification["model"].values())
         return {
             "data": model.data.to_state(),
@@ -111,9 +126,14 @@ class NamedInterface(Interface):
         scaled = model.train_inputs[0][: model.scaling_rows]
         variances = scaled.var(0).tensor_split(ends[:-1].tolist())
         for (name, e), variance in zip(model.encoder.inputs.items(), variances, strict=True):
-            if name in found and (kernel := found[name].kernel).n_columns == e.n_columns:
-                grid = (e.index, e.index_label, e.log_index, e.components)
-                found[name] = ModelInput(kernel, f"{name}.", *grid, variance, e.spec.derivative)
+            if (entry := found.get(name)) and entry.kernel.n_columns == e.n_columns:
+                entry.index, entry.index_label, entry.log_index = (
+                    e.index,
+                    e.index_label,
+                    e.log_index,
+                )
+                entry.components, entry.variances = e.components, variance
+                entry.derivative = e.spec.derivative
         return found
 
     def expression(self, path: str) -> str:

@@ -12,6 +12,7 @@ from gpytorch_alf.data import Curves
 from gpytorch_alf.data.arrays import Floats
 from gpytorch_alf.errors import DataError, warn_fit
 from gpytorch_alf.kernels import CombinedKernel, ScaledDistanceKernel
+from gpytorch_alf.kernels.wrapper import unwrapped
 from gpytorch_alf.models.interface import Interface, Source
 from gpytorch_alf.models.tensors import PlainEncoding
 from gpytorch_alf.rows import check_rows
@@ -98,10 +99,12 @@ def _input_columns(model: Any) -> dict[str, NDArray[np.intp]]:
         forward = kernel.forward
 
         def recording(x1: Tensor, *args: Any, **options: Any) -> Tensor:
-            seen[kernel] = x1
+            seen[unwrapped(kernel)] = x1
             if isinstance(kernel, CombinedKernel):
                 widths = [part.n_columns for part in kernel.parts]
-                seen.update(zip(kernel.parts, x1.split(widths, dim=-1), strict=True))
+                seen.update(
+                    zip(map(unwrapped, kernel.parts), x1.split(widths, dim=-1), strict=True)
+                )
             return forward(x1, *args, **options)
 
         kernel.forward = recording  # type: ignore[method-assign]

@@ -1,11 +1,12 @@
 """The named models, and the arguments of `FunctionalGP`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 import torch
 
 from gpytorch_alf.data import Curves, Dataset
@@ -21,6 +22,7 @@ WEIGHTS: dict[str, Callable[..., FunctionalKernel]] = {
     "ASE": ASEKernel,
     "spline": SplineKernel,
     "fourier": FourierKernel,
+    "fine": partial(SplineKernel, n_coefficients=30),
 }
 _VECTORS: dict[str, Representation] = {
     "SE": "vector",
@@ -31,6 +33,8 @@ _VECTORS: dict[str, Representation] = {
 MODEL_NAMES = (*WEIGHTS, *_VECTORS, "auto")
 # The options that may be a dict by curve, and the value of a curve that the dict leaves out.
 _BY_CURVE = {"derivative": 0, "smoothing": None}
+_OPTIONS = ("filter", "pooling", "linear", "transform")
+TRANSFORMS = ("log", "power")
 _MOST_SCALARS_NAMED = 3
 
 
@@ -52,6 +56,10 @@ class Specification:
     nu: float | None
     scaling: str
     inducing: int | None
+    filter: dict[str, bool | None] = field(default_factory=dict)
+    pooling: dict[str, bool | None] = field(default_factory=dict)
+    linear: bool | None = None
+    transform: str | bool | None = None
 
     @classmethod
     def of(cls, data: Dataset, model: Any, **options: Any) -> "Specification":
@@ -67,7 +75,37 @@ class Specification:
         families = {name: _checked_family(family) for name, family in families.items()}
         for option, default in _BY_CURVE.items():
             options[option] = _by_curve(data, option, options[option], default)
+        for option in ("filter", "pooling"):
+            given = _by_curve(data, option, options[option], None).items()
+            options[option] = {n: _switch(option, on) for n, on in given if on is not None}
+            for name in (name for name, on in given if on and families[name] in _VECTORS):
+                raise ValueError(
+                    f"{option} needs a weight function, but {name!r} has {families[name]}. Use "
+                    f"'spline' or 'ADE' there, or give {option} as a dict of the other curves."
+                )
+        transform = options["transform"]
+        if transform is not False and not (transform is None or str(transform) in TRANSFORMS):
+            raise ValueError(f"transform must be None, 'log' or 'power', not {transform!r}.")
+        options["linear"] = _switch("linear", options["linear"])
         return cls(families, **options)
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the arguments that build it again, less the options that were not given."""
+        unset = [name for name in _OPTIONS if getattr(self, name) in (None, {})]
+        return {name: value for name, value in asdict(self).items() if name not in unset}
+
+    @property
+    def has_wide_priors(self) -> bool:
+        """Whether the kernel goes beyond the paper's, whose priors would hold it back."""
+        return any([*self.filter.values(), *self.pooling.values(), self.linear])
+
+    @property
+    def ruled_out(self) -> tuple[str, ...]:
+        """The options that were given as False."""
+        given = {"linear": self.linear, "transform": self.transform}
+        for option in ("filter", "pooling"):
+            given |= {f"{option} {name}": on for name, on in getattr(self, option).items()}
+        return tuple(name for name, value in given.items() if value is False)
 
     def input_spec(self, name: str) -> InputSpec:
         """Say how an input becomes columns."""
@@ -85,7 +123,9 @@ class Specification:
         def describe(name: str) -> str:
             family, order, window = self.model[name], self.derivative[name], self.smoothing[name]
             text = f"{getattr(family, '__name__', family)} on {name}" + "′" * order
-            return text + (f" (smoothing={window})" if window else "")
+            extras = [f"smoothing={window}"] if window else []
+            extras += [key for key in ("filter", "pooling") if getattr(self, key).get(name)]
+            return text + (f" ({', '.join(extras)})" if extras else "")
 
         parts = [describe(name) for name in self.model]
         if len(scalars) > _MOST_SCALARS_NAMED:
@@ -94,6 +134,8 @@ class Specification:
             parts.append(f"scalar{'s' * (len(scalars) > 1)} {' and '.join(scalars)}")
         parts = parts or ["scalar inputs"]
         parts += [f"nu={self.nu}"] if self.nu else []
+        parts += ["linear"] if self.linear else []
+        parts += [f"transform={self.transform}"] if self.transform else []
         return ", ".join(parts + ([f"inducing={self.inducing}"] if self.inducing else []))
 
 
@@ -105,6 +147,12 @@ def _checked_family(family: Family) -> Family:
             f"Pass {kind} itself, or functools.partial({kind}, ...) to set its options."
         )
     return family if callable(family) else model_name(family)
+
+
+def _switch(option: str, value: Any) -> bool | None:
+    if value is not None and not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{option} must be True or False, not {value!r}.")
+    return None if value is None else bool(value)
 
 
 def _by_curve(data: Dataset, option: str, given: Any, default: Any) -> dict[str, Any]:

@@ -67,8 +67,9 @@ class NamedEncoding(Tables):
         batches = [values[name].shape[:-1] for name in names if self._grids[name] is not None]
         for name in (name for name in names if self._grids[name] is None):
             # A column of scalars beside n curves means n rows, and not n x n.
-            is_column = batches and values[name].ndim > max(map(len, batches)) > 0
-            if not (is_column and values[name].shape[-1] == 1):
+            shape = values[name].shape
+            is_longer = len(shape) > max(map(len, batches), default=0) > 0
+            if not (is_longer and shape[-1] == 1 and shape[:-1] in batches):
                 values[name] = values[name][..., None]
         blocks = [encode(x) for encode, x in zip(self.inputs, values.values(), strict=True)]
         try:

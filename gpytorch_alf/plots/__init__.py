@@ -5,6 +5,7 @@ Each function makes a figure, or draws on `ax`: an `Axes`, or one for each panel
 """
 
 from gpytorch_alf.plots.chains import traces
+from gpytorch_alf.plots.gains import gain
 from gpytorch_alf.plots.observed import curves, predictions
 from gpytorch_alf.plots.rankings import importance, scores
 from gpytorch_alf.plots.screening import pfdi
@@ -14,6 +15,7 @@ from gpytorch_alf.plots.weights import cumulative_weight, relevance
 __all__ = [
     "cumulative_weight",
     "curves",
+    "gain",
     "importance",
     "jacobian",
     "pfdi",

@@ -17,7 +17,7 @@ from gpytorch_alf.plots.panels import (
     legend,
     set_title,
 )
-from gpytorch_alf.results.fit import Fit, posterior_of
+from gpytorch_alf.results.fit import Fit, budget_of, posterior_of
 
 _MOST_LINES = 100
 
@@ -49,7 +49,7 @@ def jacobian(
     names = choose(inputs, curves)
     if not len(sources[names[0]].values):
         raise DataError("There are no rows. Give at least one.")
-    slopes, axes = posterior.jacobian(new), index_panels(ax, len(names), vertical)
+    slopes, axes = posterior.jacobian(new, budget_of(fit)), index_panels(ax, len(names), vertical)
     for name, one in zip(names, axes, strict=True):
         panel, grid, rows = IndexPanel(one, vertical), curves[name], slopes[name]
         (one.axvline if vertical else one.axhline)(0, color=GREY, linewidth=0.6)

@@ -39,12 +39,15 @@ class Weight:
     entry: ModelInput
     index: Floats
     draws: Floats
+    pooled: float | None = None
 
     @classmethod
     def of(cls, fit: Fit, name: str) -> "Weight":
         frame = fit.weights[name].sort_index(axis=1)
-        entry = posterior_of(fit).quantities.inputs[name]
-        return cls(entry, frame.columns.to_numpy(), frame.to_numpy())
+        quantities = posterior_of(fit).quantities
+        entry = quantities.inputs[name]
+        pooled = quantities.pooled_shares.mean().get(f"{entry.prefix}pooled_share")
+        return cls(entry, frame.columns.to_numpy(), frame.to_numpy(), pooled)
 
     @property
     def functional(self) -> bool:
@@ -146,6 +149,8 @@ def _overlay(
             weight.entry.derivative == first.entry.derivative for weight in weights.values()
         )
         detail = ("", "first derivative", "second derivative")[first.entry.derivative] * alike
+        if len(weights) == 1 and first.pooled is not None:
+            detail += f"{', ' * bool(detail)}{first.pooled:.0%} of the distance is pooled"
         set_title(one, name, len(by_curve), detail)
         if earlier or (not isinstance(fits, Fit) and not keyed.issuperset(weights)):
             legend(one)

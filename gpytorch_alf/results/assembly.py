@@ -21,6 +21,7 @@ from gpytorch_alf.results.soundness import (
     explains_nothing,
     noise_on_floor,
     prior_conflicts,
+    tied_leaders,
 )
 
 _NOT_FLOATS = {"diverging": bool, "tree_depth": int, "leapfrogs": int}
@@ -41,6 +42,7 @@ def assemble(
     }
     fit = Fit(model, Process(at_mode), raw, Record(**record), Diagnostics())
     fit.diagnostics = check_fit(target, optima, sampled, posterior_of(fit), statistics)
+    fit.diagnostics.notes += tied_leaders(fit.ranking)
     return fit
 
 

@@ -88,15 +88,16 @@ class Fit:
 
         The parameters are on the scale of the priors, as in `draws`. Each weight's `peak` is in
         its index's units. For a `FunctionalGP`, `output.signal_sd` and `output.noise_sd` are in
-        the output's. The table prints this beneath itself.
+        the output's; with a transform, at its training mean. `pooled_share` is the part of a
+        curve's Ω that has no place on the curve. The table prints the units beneath itself.
 
         The columns are `mean`, `sd`, `lower`, `median` and `upper`, and after sampling `ess` and
         `r_hat`, which are NaN for what never moves, such as the peak of `Edn`.
         """
         parameters, interface = self._posterior.quantities.parameters, self._posterior.interface
-        derived = self._posterior.quantities.peaks
+        derived = self._posterior.quantities.peaks.join(self._posterior.quantities.pooled_shares)
         if interface.data is not None:
-            sds = parameters.filter(["signal_sd", "noise_sd"]) * interface.unit
+            sds = parameters.filter(["signal_sd", "noise_sd"]) * self._posterior.outputs.unit
             derived = derived.join(sds.add_prefix("output."))
         draws = pd.concat([parameters, derived], axis=1)
         table = band(draws, level)
@@ -115,13 +116,18 @@ class Fit:
         The relevance is ω for a weight function, the inverse squared length-scale for SE and ARD,
         and for FPCA the diagonal of the metric that its length-scales imply for the curve.
         """
-        bands = {name: band(draws, level) for name, draws in self.weights.items()}
-        if not bands:
-            return pd.DataFrame(columns=["input", "index", "mean", "lower", "upper"])
-        return pd.concat(bands, names=["input", "index"]).reset_index()
+        return _bands(self.weights, "index", level)
+
+    def gain(self, level: float = 0.95) -> pd.DataFrame:
+        """Return `input`, `period`, `mean`, `lower` and `upper` of each learned filter's gain g.
+
+        g is the weight in the distance of oscillations with that period, in the units of the index,
+        or of its logarithm. Without a filter it would be 1.
+        """
+        return _bands(self._posterior.quantities.gains, "period", level)
 
     def importance(self, level: float = 0.95) -> pd.DataFrame:
-        """Rank the inputs by Ω = φ⁻² ∫ω dt, which is ℓ⁻² for a standardised scalar.
+        """Rank the inputs by Ω = φ⁻² ∫ω dt, plus φₚ⁻² if pooled; ℓ⁻² for a scalar.
 
         Returns:
             `input`, `mean`, `lower`, `upper` and the mean `share` of the total, largest first.
@@ -148,13 +154,17 @@ class Fit:
                 of 400 rows or more interpolates most draws' variances, to within 2% in the
                 sd and the interval's width. The mean is the same.
         """
-        x, budget = self._posterior.interface.encode(new), None if exact else self._budget()
+        x, budget = self._posterior.interface.encode(new), None if exact else budget_of(self)
         return _labelled(self._posterior.predict(x, level, noise, budget), new)
 
     def emulator(self) -> Emulator:
         """Return the predictions as a differentiable `torch.nn.Module` of the raw inputs."""
+        if torch._C._are_functorch_transforms_active():
+            raise RuntimeError("Make the emulator before the torch.func call, and use it inside.")
+        posterior = self._posterior
         with torch.inference_mode(False):
-            return Emulator(self._posterior.predictor(self._budget()), self._posterior.interface)
+            predictor = posterior.predictor(budget_of(self))
+            return Emulator(predictor, posterior.outputs, posterior.interface)
 
     def jacobian(self, new: Any) -> dict[str, Array]:
         """Return the slope of the predicted mean along each input, at each new row.
@@ -165,12 +175,8 @@ class Fit:
             training grid. For each scalar, `n` slopes. Your own model's inputs are named as by
             `pfdi`.
         """
-        return self._posterior.interface.in_given_order(new, self._posterior.jacobian(new))
-
-    def _budget(self) -> int:
-        if not isinstance(self.cache_bytes, Real) or not 0 <= self.cache_bytes < math.inf:
-            raise ValueError(f"cache_bytes must be a number, 0 or more, not {self.cache_bytes!r}.")
-        return int(self.cache_bytes)
+        slopes = self._posterior.jacobian(new, budget_of(self))
+        return self._posterior.interface.in_given_order(new, slopes)
 
     def simulate(
         self, new: Any, n: int = 1, *, noise: bool = True, seed: int | None = None
@@ -243,9 +249,23 @@ class Fit:
         return f"Fit of {self._posterior.interface.title}: {rows}, {how}\n{self.diagnostics!r}"
 
 
+def _bands(draws: dict[str, pd.DataFrame], axis: str, level: float) -> pd.DataFrame:
+    bands = {name: band(frame, level) for name, frame in draws.items()}
+    if not bands:
+        return pd.DataFrame(columns=["input", axis, "mean", "lower", "upper"])
+    return pd.concat(bands, names=["input", axis]).reset_index()
+
+
 def posterior_of(fit: Fit) -> Posterior:
     """Return the inside of a fit, for the package's own studies and figures."""
     return fit._posterior
+
+
+def budget_of(fit: Fit) -> int:
+    """Return the checked `cache_bytes`."""
+    if not isinstance(fit.cache_bytes, Real) or not 0 <= fit.cache_bytes < math.inf:
+        raise ValueError(f"cache_bytes must be a number, 0 or more, not {fit.cache_bytes!r}.")
+    return int(fit.cache_bytes)
 
 
 def _labelled(table: pd.DataFrame, rows: Any) -> pd.DataFrame:

@@ -16,13 +16,14 @@ from gpytorch_alf.inference.target.checks import check_memory
 from gpytorch_alf.inference.target.conditioning import Conditioned, condition, marginals
 from gpytorch_alf.inference.target.process import Process, chunks
 from gpytorch_alf.models import interface_of
-from gpytorch_alf.results.prediction.mixture import mixture_table
+from gpytorch_alf.results.outputs import Outputs, outputs_of
+from gpytorch_alf.results.prediction.emulator import output_mean
 from gpytorch_alf.results.prediction.predictor import Predictor
 from gpytorch_alf.results.quantities import Quantities, tail_probabilities
-from gpytorch_alf.results.scores import draw_scores, joint_misfit, over_draws
+from gpytorch_alf.results.scores import joint_misfit, over_draws
 
 _THINNED_DRAWS = 100
-_ROWS_AT_ONCE = 20_000
+_ROWS_AT_ONCE, _TABLE_ROWS = 20_000, 1000
 _MOST_JOINT_ROWS = 5000
 _GRAPH_ELEMENTS = 4_000_000
 
@@ -45,6 +46,11 @@ class Posterior:
     def quantities(self) -> Quantities:
         return Quantities(self.process, self.raw)
 
+    @cached_property
+    def outputs(self) -> Outputs:
+        with torch.inference_mode(False):
+            return outputs_of(self.process, self._thinned, self.interface)
+
     def _conditioned(self, raw: Array | None = None) -> Iterator[Conditioned]:
         return condition(self.process, self._thinned if raw is None else raw)
 
@@ -65,35 +71,39 @@ class Posterior:
             else:
                 predictor = self.predictor(budget)
                 (means, variances), noises = predictor.moments(rows, checked=True), predictor.noise
-            moments = self.interface.to_user(means, variances + noise * noises[:, None])
-            frames.append(mixture_table(*moments, tails))
+            variances = variances + noise * noises[:, None]
+            for first in range(0, len(rows), _TABLE_ROWS):
+                some = slice(first, first + _TABLE_ROWS)
+                frames.append(self.outputs.table(means[:, some], variances[:, some], tails))
         if not frames:
             return pd.DataFrame(columns=["mean", "sd", "lower", "upper"], dtype=float)
         return pd.concat(frames, ignore_index=True)
 
-    def mean(self, x: Tensor) -> Tensor:
-        """Return the posterior mean at each row, with no work on variances."""
-        means = [self.predictor(None).means(rows).mean(0) for rows in chunks(x, _ROWS_AT_ONCE)]
-        return self.interface.offset + self.interface.unit * torch.cat([x[:0, 0], *means])
+    def mean(self, x: Tensor, budget: int) -> Tensor:
+        """Return the posterior mean at each row, with no work on variances unless it needs them."""
+        predictor = self.predictor(None if self.outputs.is_linear else budget)
+        means = [output_mean(predictor, self.outputs, rows) for rows in chunks(x, _TABLE_ROWS)]
+        return torch.cat([x[:0, 0], *means])
 
-    def jacobian(self, new: Any) -> dict[str, Array]:
+    def jacobian(self, new: Any, budget: int) -> dict[str, Array]:
         """Return the slopes of the mean along each input, in bounded memory."""
         with torch.inference_mode(False), torch.enable_grad():
             x, found = self.interface.encode(new), []
             size = _GRAPH_ELEMENTS // (len(self._thinned) * sum(self.process.basis.shape))
             for rows in chunks(x, max(size, 1)):
                 rows = rows.clone().requires_grad_()
-                found.append(torch.autograd.grad(self.mean(rows).sum(), rows)[0])
+                found.append(torch.autograd.grad(self.mean(rows, budget).sum(), rows)[0])
             return self.interface.slopes(new, torch.cat([x[:0], *found]))
 
     def leave_one_out(self, level: float) -> tuple[pd.DataFrame, pd.Series]:
         """Return the leave-one-out predictions and their pointwise scores."""
         tails = tail_probabilities(level)
         y = self.interface.offset + self.interface.unit * self.process.y
-        moments = [self.interface.to_user(*one.leave_one_out()) for one in self._conditioned()]
-        scores = over_draws([draw_scores(y, mean, variance, None) for mean, variance in moments])
+        moments = [one.leave_one_out() for one in self._conditioned()]
+        scores = [self.outputs.scores(y, *pair, None, draw) for draw, pair in enumerate(moments)]
         means, variances = map(torch.stack, zip(*moments, strict=True))
-        return mixture_table(means, variances, tails).assign(actual=y.cpu().numpy()), scores
+        table = self.outputs.table(means, variances, tails)
+        return table.assign(actual=y.cpu().numpy()), over_draws(scores)
 
     def simulate(self, x: Tensor, count: int, noise: bool, rng: np.random.Generator) -> Array:
         """Return `count x rows` joint draws, each under a parameter draw picked at random."""
@@ -105,8 +115,9 @@ class Posterior:
             mean, covariance = conditioned.joint(x)
             covariance.diagonal().add_(noise * conditioned.noise)
             white = x.new_tensor(rng.normal(size=(int((picks == pick).sum()), len(x))))
-            samples[picks == pick] = (mean + white @ _root(covariance).T).cpu().numpy()
-        return self.interface.offset + self.interface.unit * samples
+            drawn = self.outputs.to_user(mean + white @ _root(covariance).T, int(pick))
+            samples[picks == pick] = drawn.cpu().numpy()
+        return samples
 
     def score(self, variants: Sequence[Tensor], y: Tensor) -> list[pd.Series]:
         """Score each version of the test inputs against `y`, factorising once for each draw."""
@@ -118,20 +129,22 @@ class Posterior:
         if bool((y == y[0]).all()):
             warn_fit("r2 is NaN, since the test outputs are all the same. Validate on more rows.")
         scores: list[list[list[float]]] = [[] for _ in range(len(variants))]
-        for conditioned in self._conditioned():
+        for draw, conditioned in enumerate(self._conditioned()):
             for x, so_far in zip(variants, scores, strict=True):
-                so_far.append(self._score_draw(conditioned, x, y))
+                moments = _joint_moments(conditioned, x, self.outputs.to_model(y, draw)[0])
+                so_far.append(self.outputs.scores(y, *moments, draw))
         return [over_draws(by_draw) for by_draw in scores]
 
-    def _score_draw(self, conditioned: Conditioned, x: Tensor, y: Tensor) -> list[float]:
-        means, variances, misfit = [], [], 0.0
-        noise = self.interface.unit**2 * conditioned.noise
-        for rows, outputs in zip(*(chunks(part, _MOST_JOINT_ROWS) for part in (x, y)), strict=True):
-            mean, covariance = self.interface.to_user(*conditioned.joint(rows))
-            misfit += joint_misfit(outputs - mean, covariance, noise)
-            means.append(mean)
-            variances.append(covariance.diagonal().clamp_min(0) + noise)
-        return draw_scores(y, torch.cat(means), torch.cat(variances), misfit)
+
+def _joint_moments(conditioned: Conditioned, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor, float]:
+    """Return the means, the variances with noise, and log det S + D² of the outputs `w`."""
+    means, variances, misfit = [], [], 0.0
+    for rows, outputs in zip(*(chunks(part, _MOST_JOINT_ROWS) for part in (x, w)), strict=True):
+        mean, covariance = conditioned.joint(rows)
+        misfit += joint_misfit(outputs - mean, covariance, conditioned.noise)
+        means.append(mean)
+        variances.append(covariance.diagonal().clamp_min(0) + conditioned.noise)
+    return torch.cat(means), torch.cat(variances), misfit
 
 
 def _root(covariance: Tensor) -> Tensor:

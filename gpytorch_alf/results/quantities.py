@@ -2,6 +2,7 @@
 
 from collections import Counter
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ _STANDARD_DEVIATIONS = {"signal": "signal_sd", "noise": "noise_sd"}
 def parameter_labels(process: Process) -> dict[str, str]:
     """Give each free parameter, by its name in the model, the shortest label that is clear."""
     inputs = interface_of(process.model).inputs()
-    prefixes = {entry.kernel: entry.prefix for entry in inputs.values()}
+    prefixes = {m: e.prefix for e in inputs.values() for m in (e.kernel, e.filter, e.pooling)}
 
     def ending(parameter: Parameter) -> str:
         return _STANDARD_DEVIATIONS.get(parameter.role, parameter.attribute)
@@ -31,6 +32,15 @@ def parameter_labels(process: Process) -> dict[str, str]:
         p.name: label if uses[label] == 1 else f"{p.name.rpartition('.')[0]}.{ending(p)}"
         for p, label in short.items()
     }
+
+
+class _Reading(NamedTuple):
+    """`ModelInput.reading` at each draw."""
+
+    weight: Array
+    importance: Array
+    pooled: Array
+    gain: Array
 
 
 class Quantities:
@@ -57,12 +67,12 @@ class Quantities:
         return pd.DataFrame(columns)
 
     @cached_property
-    def _by_input(self) -> dict[str, Array]:
+    def _by_input(self) -> dict[str, _Reading]:
         process = self._process
 
         def at_draw(flat: Tensor) -> list[Tensor]:
             with process.at(process.split(flat)):
-                return [entry.weight_and_importance() for entry in self.inputs.values()]
+                return [part for entry in self.inputs.values() for part in entry.reading()]
 
         raw = torch.tensor(self._raw, device=process.device)
         try:
@@ -71,13 +81,13 @@ class Quantities:
             rows = [at_draw(raw[at]) for at in range(len(raw))]
             stacks = [torch.stack(column) for column in zip(*rows, strict=True)]
         arrays = [np.ascontiguousarray(stack.cpu().numpy()) for stack in stacks]
-        return dict(zip(self.inputs, arrays, strict=True))
+        return {name: _Reading(*arrays[4 * at : 4 * at + 4]) for at, name in enumerate(self.inputs)}
 
     @property
     def weights(self) -> dict[str, pd.DataFrame]:
         """For each curve, its relevance: a row for each draw and a column for each grid point."""
         return {
-            name: pd.DataFrame(self._by_input[name][:, :-1], columns=entry.index, copy=True)
+            name: pd.DataFrame(self._by_input[name].weight, columns=entry.index, copy=True)
             for name, entry in self.inputs.items()
             if entry.index is not None
         }
@@ -85,7 +95,26 @@ class Quantities:
     @property
     def importances(self) -> pd.DataFrame:
         """Ω, with a row for each draw and a column for each input."""
-        return pd.DataFrame({name: values[:, -1] for name, values in self._by_input.items()})
+        return pd.DataFrame({name: read.importance for name, read in self._by_input.items()})
+
+    @property
+    def gains(self) -> dict[str, pd.DataFrame]:
+        """For each filtered curve, g: a row for each draw and a column for each period."""
+        return {
+            name: pd.DataFrame(self._by_input[name].gain, columns=entry.filter.periods)
+            for name, entry in self.inputs.items()
+            if entry.filter is not None
+        }
+
+    @property
+    def pooled_shares(self) -> pd.DataFrame:
+        """For each pooled curve, the share of its Ω that has no place on it."""
+        shares = {
+            f"{self.inputs[name].prefix}pooled_share": read.pooled[:, 0] / read.importance
+            for name, read in self._by_input.items()
+            if read.pooled.size
+        }
+        return pd.DataFrame(shares, index=self.parameters.index)
 
     @property
     def peaks(self) -> pd.DataFrame:
@@ -99,7 +128,7 @@ class Quantities:
             if hasattr(entry.kernel, "variant") and location:
                 peak = entry.kernel.to_index(self.parameters[location[0]].to_numpy())
             else:
-                peak = entry.index[self._by_input[name][:, :-1].argmax(axis=1)]
+                peak = entry.index[self._by_input[name].weight.argmax(axis=1)]
             peaks[f"{entry.prefix}peak"] = peak
         return pd.DataFrame(peaks, index=self.parameters.index)
 

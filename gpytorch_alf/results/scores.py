@@ -1,7 +1,7 @@
 """The validation statistics. With e = y − m and D² = eᵀS⁻¹e, each is defined for one draw."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from torch import Tensor
 from gpytorch_alf.inference.target.likelihood import LOG_TWO_PI, factorize, solve_lower
 
 SCORES = ("rmse", "r2", "neg_ppld", "crps", "dawid_sebastiani", "coverage")
+# In standard deviations: nothing lies beyond.
+_REACH = 8.0
 
 
 def joint_misfit(error: Tensor, covariance: Tensor, noise: Tensor | float) -> float:
@@ -28,22 +30,43 @@ def joint_misfit(error: Tensor, covariance: Tensor, noise: Tensor | float) -> fl
     )
 
 
-def draw_scores(y: Tensor, mean: Tensor, variance: Tensor, misfit: float | None) -> list[float]:
+def gaussian_crps(error: Tensor, sd: Tensor) -> Tensor:
+    """Return each row's CRPS under a Gaussian."""
+    z = error / sd
+    density = torch.exp(-(z.square() + LOG_TWO_PI) / 2)
+    return sd * (z * torch.erf(z / math.sqrt(2)) + 2 * density - 1 / math.sqrt(math.pi))
+
+
+def quantile_crps(y: Tensor, z: Tensor, quantile: Callable[[Tensor], Tensor]) -> Tensor:
+    """Return each row's CRPS as twice the mean pinball loss, integrated on either side of y.
+
+    Args:
+        y: The outputs.
+        z: Their normal scores.
+        quantile: From `m x rows` normal scores to the outputs that have them.
+    """
+    nodes, weights = (y.new_tensor(a)[:, None] for a in np.polynomial.legendre.leggauss(48))
+    total, z = torch.zeros_like(y), z.clamp(-_REACH, _REACH)
+    for side in (-1, 1):
+        half = (_REACH - side * z) / 2
+        at = z + side * half * (nodes + 1)
+        density = torch.exp(-(at.square() + LOG_TWO_PI) / 2)
+        loss = (side * at / math.sqrt(2)).erfc() * (quantile(at) - y).abs()
+        total += (half * weights * density * loss).sum(0)
+    return total
+
+
+def draw_scores(y: Tensor, mean: Tensor, z: Tensor, crps: Tensor, misfit: float) -> list[float]:
     """Return one draw's scores, in the order of `SCORES`. `r2` is NaN if `y` is constant.
 
     Args:
         y: The test outputs.
         mean: Their predictive means.
-        variance: Their predictive variances, noise included.
-        misfit: log det S + D², or None to take S as diagonal.
+        z: Their normal scores.
+        crps: Their CRPS.
+        misfit: log det S + D², less twice the log Jacobian of any transform.
     """
-    error, sd = y - mean, variance.sqrt()
-    z = error / sd
-    if misfit is None:
-        misfit = float((variance.log() + z.square()).sum())
-    squared, spread = float(error.square().mean()), float(y.var(correction=0))
-    density = torch.exp(-(z.square() + LOG_TWO_PI) / 2)
-    crps = sd * (z * torch.erf(z / math.sqrt(2)) + 2 * density - 1 / math.sqrt(math.pi))
+    squared, spread = float((y - mean).square().mean()), float(y.var(correction=0))
     return [
         math.sqrt(squared),
         1 - squared / spread if bool((y != y[0]).any()) else math.nan,

@@ -1,24 +1,27 @@
 """Checks of the model against the data, which a well-mixed chain can still fail."""
 
 import numpy as np
+import pandas as pd
 import torch
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from gpytorch.models import ExactGP
 from gpytorch.priors import Prior
 
 from gpytorch_alf.inference.arrays import Array
-from gpytorch_alf.inference.target.conditioning import leave_one_out_error
 from gpytorch_alf.inference.target.parameters import Parameter
 from gpytorch_alf.inference.target.prior_terms import PriorTerm
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.kernels import FunctionalKernel
 from gpytorch_alf.kernels.base import ParametricKernel
 from gpytorch_alf.models import interface_of
+from gpytorch_alf.results.posterior import Posterior
 
 _TAIL_PROBABILITY = 1e-4
 _PRIOR_DRAWS = 50_000
 # What tuning the parameters can gain on pure noise is about this, over the number of rows.
 _CHANCE_R2_ROWS = 8.0
+# In log evidence: odds of no more than 7 to 1.
+_TIED = 2.0
 _NEAR_FLOOR = 1.25
 # As a share of the output's variance.
 _HARMLESS_FLOOR = 1e-3
@@ -26,9 +29,8 @@ _HARMLESS_FLOOR = 1e-3
 
 def explains_nothing(process: Process, raw: Array) -> list[str]:
     """Report a fit whose leave-one-out predictions, at `raw`, are no better than the mean."""
-    y = process.y
-    r2 = 1 - leave_one_out_error(process, raw) / float(y.var(correction=0))
-    if r2 > np.clip(_CHANCE_R2_ROWS / len(y), 0.01, 0.3):
+    r2 = Posterior(process, raw[None]).leave_one_out(0.95)[1]["r2"]
+    if r2 > np.clip(_CHANCE_R2_ROWS / len(process.y), 0.01, 0.3):
         return []
     return [
         f"The fit explains nothing: its leave-one-out R² is {r2:.2f}, so its relevance only "
@@ -154,6 +156,20 @@ def data_notes(process: Process) -> list[str]:
             "of little noise. If they are copies and not repeated runs, leave them out."
         )
     return notes
+
+
+def tied_leaders(ranking: pd.DataFrame | None) -> list[str]:
+    """Say which candidates of model="auto" the evidence cannot tell from the chosen one."""
+    if ranking is None:
+        return []
+    evidence = ranking["log_evidence"]
+    tied = ranking["model"][evidence > evidence[0] - _TIED][1:]
+    if tied.empty:
+        return []
+    return [
+        f"The choice of model is a tie. The training rows support {len(tied)} other(s) about as "
+        f"well or better, first [{tied.iloc[0]}], and a tie goes to the simpler. See fit.ranking."
+    ]
 
 
 def distinct_rows(process: Process) -> np.ndarray:

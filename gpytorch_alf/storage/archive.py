@@ -17,7 +17,7 @@ import pandas as pd
 
 from gpytorch_alf.errors import DataError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 PathLike = str | os.PathLike[str]
 

@@ -39,7 +39,8 @@ def fingerprints(process: Process) -> dict[str, str]:
             model.update(_bytes(tensor))
     model.update(repr(structure(process.model)).encode())
     # Until the choice is made, "auto" has the modules of ADE.
-    model.update(bytes(interface_of(process.model).undecided))
+    interface = interface_of(process.model)
+    model.update(bytes(interface.undecided) + ",".join(interface.ruled_out).encode())
     return {"training data": data.hexdigest(), "model": model.hexdigest()}
 
 

@@ -25,6 +25,23 @@ def test_model_options_may_be_given_by_curve(run, canned_fit):
     assert [curves.log_index for curves in model.data.inputs.values()] == [False, True]
 
 
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--filter --linear --transform power", "rh (filter), ADE on temp (filter), linear, trans"),
+        ("--pooling rh=yes,temp=no --no-linear --transform none", "rh (pooling), ADE on temp."),
+    ],
+)
+def test_the_richer_model_has_flags(run, canned_fit, flags, words):
+    run(f"{FIT} {flags}")
+    assert words in f"{canned_fit[0].specification}."
+
+
+def test_a_filter_gets_its_figure(run):
+    assert run(f"{FIT} --inputs rh --filter --figures out").status == 0
+    assert Path("out/gain.png").stat().st_size > 5000
+
+
 def test_a_fraction_holds_out_whole_groups_and_repeats(run, canned_fit, frame):
     for _ in range(2):
         result = run("fit runs.csv --output y --test-fraction 0.25 --groups site")

@@ -29,7 +29,7 @@ def test_every_keyword_has_a_flag(run, command, calls):
     keywords = {name for call in calls for name in inspect.signature(call).parameters}
     unflagged = {"path", "data", "progress", "options", *["model"] * (command == "compare")}
     assert {flag(name) for name in keywords - unflagged} <= set(
-        run(f"{command} --help").out.split()
+        run(f"{command} --help").out.replace(",", " ").split()
     )
 
 

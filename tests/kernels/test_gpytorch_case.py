@@ -1,7 +1,9 @@
 import unittest
 
+import numpy as np
 from gpytorch.test import base_kernel_test_case
 
+from gpytorch_alf import FilterKernel, PoolingKernel
 from tests.kernels.cases import FAMILIES, INDEX, curves
 
 
@@ -53,3 +55,14 @@ class TestCombined(GPyTorchCase, unittest.TestCase):
 
 class TestFoldedScale(GPyTorchCase, unittest.TestCase):
     family = "scaled"
+
+
+class TestFilterAndPooling(GPyTorchCase, unittest.TestCase):
+    family = "ADE"
+
+    def create_kernel_no_ard(self, **options):
+        base = super().create_kernel_no_ard(**options)
+        training = np.random.default_rng(0).normal(size=(20, self.width))
+        kernel = PoolingKernel(FilterKernel(base, training), training)
+        kernel.base_kernel.gain_steps = 0.5
+        return kernel

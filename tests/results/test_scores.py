@@ -3,7 +3,7 @@ import pytest
 import torch
 from linear_operator.utils.errors import NotPSDError
 
-from gpytorch_alf.results.scores import SCORES, draw_scores, joint_misfit, over_draws
+from gpytorch_alf.results.scores import SCORES, draw_scores, gaussian_crps, joint_misfit, over_draws
 from tests import formulas
 
 
@@ -14,7 +14,9 @@ def test_scores_match_their_definitions():
         mean, root = y + rng.normal(size=9), rng.normal(size=(9, 4)) / 3
         moments.append((mean, root @ root.T + 0.2 * np.eye(9)))
         misfit = joint_misfit(torch.tensor(y - mean), torch.tensor(root @ root.T), 0.2)
-        rows.append(draw_scores(*map(torch.tensor, (y, mean, np.diag(moments[-1][1]))), misfit))
+        error, sd = torch.tensor(y - mean), torch.tensor(np.diag(moments[-1][1])).sqrt()
+        pointwise = torch.tensor(y), torch.tensor(mean), error / sd, gaussian_crps(error, sd)
+        rows.append(draw_scores(*pointwise, misfit))
     found = over_draws(rows)
     assert tuple(found.index) == SCORES
     assert found.to_dict() == pytest.approx(formulas.scores(y, moments), rel=1e-9)

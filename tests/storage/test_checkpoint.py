@@ -10,6 +10,7 @@ import pytest
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 
 import gpytorch_alf as alf
+from gpytorch_alf.selection import Trial
 from gpytorch_alf.storage import checkpoint
 from tests.examples import QUICK, TRAIN, OwnGP, Y, quietly, two_parameters
 
@@ -131,7 +132,7 @@ def test_a_random_seed_and_the_inducing_rows_are_resumed(path):
 
 def test_the_choice_of_a_model_is_resumed_and_saved(path, monkeypatch):
     ranking = pd.DataFrame({"model": ["Edn on x", "ADE on x"], "log_evidence": [1.0, -np.inf]})
-    choices = [(alf.FunctionalGP(TRAIN, "Edn").specification, ranking)]
+    choices = [(Trial(alf.FunctionalGP(TRAIN, "Edn").specification, {}, 1.0, 1.0, 4), ranking)]
     monkeypatch.setattr("gpytorch_alf.trainer.select", lambda *_, **__: choices.pop())
     first, again = (alf.fit(TRAIN, "auto", checkpoint=path, **QUICK) for _ in "ab")
     again.save(path.with_suffix(".alf"))
@@ -139,6 +140,8 @@ def test_the_choice_of_a_model_is_resumed_and_saved(path, monkeypatch):
     assert "Edn on x" in repr(loaded)
     assert loaded.ranking.equals(ranking)
     assert loaded.predict(TRAIN).equals(first.predict(TRAIN))
+    with pytest.raises(alf.DataError, match="differs in: model"):
+        alf.fit(TRAIN, "auto", pooling=False, checkpoint=path, **QUICK)
 
 
 def test_a_saved_fit_is_not_overwritten_by_a_checkpoint(path):

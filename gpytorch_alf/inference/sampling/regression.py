@@ -45,7 +45,9 @@ def _feature(parameter: Parameter, z: Tensor) -> Tensor:
 
 
 def _scaled_kernels(module: nn.Module) -> list[Any]:
-    if hasattr(module, "log_column_scale"):
+    """Find the kernels whose parameters act through their scales alone, unlike a filter's."""
+    wraps = any(hasattr(inner, "base_kernel") for inner in module.modules())
+    if hasattr(module, "log_column_scale") and not wraps:
         return [module]
     return [kernel for child in module.children() for kernel in _scaled_kernels(child)]
 

@@ -44,12 +44,13 @@ def search(
     *,
     progress: bool = False,
     exhaustive: bool = False,
+    precision: float = 1e-5,
 ) -> Optima:
     """Optimise from the best candidates.
 
     Candidates are ranked, and the starts optimised, on random subsets of the rows. The optima
     that differ go on to ever larger subsets and then to all rows. `exhaustive` takes none of
-    these short cuts, and serves to check them.
+    these short cuts, and serves to check them. A run ends when it gains less than `precision`.
     """
     order = rng.permutation(target.n_rows)
     sizes = [target.n_rows] if exhaustive else _subset_sizes(target.n_rows)
@@ -61,7 +62,7 @@ def search(
     inducing = None
     for stage, size in enumerate(sizes):
         view = target.on_rows(order[:size])
-        tolerance = 1e-5 if size == sizes[-1] else 1e-2
+        tolerance = precision if size == sizes[-1] else 1e-2
         if stage == 0:
             runs = {Ascent(point, tolerance): 1 for point in candidates}
         else:

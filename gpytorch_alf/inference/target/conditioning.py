@@ -29,7 +29,7 @@ class Conditioned(ABC):
     def __init__(self, process: Process, raws: list[Tensor]) -> None:
         self._process, self._raws, self._basis = process, raws, process.basis
         with process.at(raws):
-            self._train_noise = process.noise()
+            self._train_noise, self._y = process.noise(), process.outputs()[0]
         self.noise = self._train_noise.mean()
 
     @abstractmethod
@@ -77,7 +77,7 @@ class _Exact(Conditioned):
         self._factor, failed = factorize(covariance, self._train_noise)
         if failed:
             raise NotPSDError(_NOT_POSITIVE)
-        self._white = solve_lower(self._factor, (process.y - mean)[:, None])[:, 0]
+        self._white = solve_lower(self._factor, (self._y - mean)[:, None])[:, 0]
 
     def _explain(self, cross: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         lost = solve_lower(self._factor, cross)
@@ -91,7 +91,7 @@ class _Exact(Conditioned):
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         variance = 1 / torch.cholesky_inverse(self._factor).diagonal()
-        return self._process.y - self.weights() * variance, variance
+        return self._y - self.weights() * variance, variance
 
 
 class _Inducing(Conditioned):
@@ -127,7 +127,7 @@ class _Inducing(Conditioned):
             parts.append((mean + shift, unexplained, regained.square().sum(0)))
         fitted, unexplained, uncertain = (torch.cat(column) for column in zip(*parts, strict=True))
         kept = (1 - uncertain / self._train_noise).clamp_min(1e-12)
-        return process.y - (process.y - fitted) / kept, unexplained + self._train_noise / kept
+        return self._y - (self._y - fitted) / kept, unexplained + self._train_noise / kept
 
 
 def _solve_transposed(factor: Tensor, vector: Tensor) -> Tensor:
@@ -147,9 +147,3 @@ def marginals(process: Process, raw_draws: Array, x: Tensor) -> tuple[Tensor, Te
     found = [(*one.marginal(x), one.noise) for one in condition(process, raw_draws)]
     means, variances, noise = map(torch.stack, zip(*found, strict=True))
     return means, variances, noise
-
-
-def leave_one_out_error(process: Process, raw: Array) -> float:
-    """Return the mean squared leave-one-out error at one set of raw values."""
-    mean = next(condition(process, raw[None])).leave_one_out()[0]
-    return float((process.y - mean).square().mean())

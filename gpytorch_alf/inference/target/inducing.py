@@ -52,9 +52,10 @@ def collapse(process: Process, raws: Sequence[Tensor], rows: Tensor) -> Collapse
         with process.at(raws):
             mean, variance = process.marginal(x)
             cross, noise = process.cross(x, points).mT, process.noise()[chunk]
-        residual, precision = process.y[chunk] - mean, noise.rsqrt()
+            y, log_jacobian = process.outputs(chunk)
+        residual, precision = y - mean, noise.rsqrt()
         scaled = solve_lower(prior_factor, cross) * precision
-        own = noise.log().sum() + ((residual.square() + variance) / noise).sum()
+        own = noise.log().sum() + ((residual.square() + variance) / noise).sum() - 2 * log_jacobian
         return _Gram.apply(scaled), scaled @ (residual * precision), own
 
     chunks = row_chunks(rows, len(points))

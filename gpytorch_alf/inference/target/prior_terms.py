@@ -172,6 +172,8 @@ def _lengthscale_prior(process: Process, kernel: Any) -> Any:
 def kernel_inputs(process: Process, kernel: nn.Module) -> Tensor | None:
     """Return the training rows as the kernel sees them, after whatever the model does first."""
     for whole in process.model.modules():
+        if hasattr(whole, "log_column_scale") and getattr(whole, "base_kernel", None) is kernel:
+            return kernel_inputs(process, whole)
         # A kernel that only adds its distance to another's is never called itself.
         if hasattr(whole, "log_column_scale") and kernel in (parts := getattr(whole, "parts", ())):
             x, ends = kernel_inputs(process, whole), np.cumsum([p.n_columns for p in parts])

@@ -212,6 +212,19 @@ class Process:
         both = self.model.forward(torch.cat([left, right])).lazy_covariance_matrix
         return both[: left.shape[0], left.shape[0] :].to_dense()
 
+    @property
+    def warp(self) -> Any:
+        """The model's transform of the output, or None."""
+        return getattr(self.model, "output_warp", None)
+
+    def outputs(self, rows: Tensor | None = None) -> tuple[Tensor, Tensor | float]:
+        """Return the training outputs where they are Gaussian, and that map's log Jacobian."""
+        y = self.y if rows is None else self.y[rows]
+        if self.warp is None:
+            return y, 0.0
+        warped, log_slopes = self.warp.warped(y, self.warp.constants())
+        return warped, log_slopes.sum()
+
     def noise(self) -> Tensor:
         """Return the noise variance of every training row."""
         return self.model.likelihood.noise.reshape(-1).expand(len(self.y))

@@ -131,10 +131,9 @@ class Target(Process):
     def _pieces(self, z: Tensor, rows: Tensor | None) -> tuple[Tensor, ...]:
         with self.at(self.raws_at(z)):
             mean, covariance = self.joint(self.x if rows is None else self.x[rows])
-            noise, y = self.noise(), self.y
-        if rows is not None:
-            noise, y = noise[rows], y[rows]
-        return covariance, noise, y - mean, self.log_prior(z)
+            noise, (y, log_jacobian) = self.noise(), self.outputs(rows)
+        noise = noise if rows is None else noise[rows]
+        return covariance, noise, y - mean, self.log_prior(z) + log_jacobian
 
     def __call__(self, points: Tensor) -> Tensor:
         """Return differentiable values at a point or a batch, or NaN where the model fails."""

@@ -8,8 +8,18 @@ from torch import Tensor
 
 from gpytorch_alf.models import Interface
 from gpytorch_alf.models.tensors import Tables
+from gpytorch_alf.results.outputs import Outputs
+from gpytorch_alf.results.prediction.any_model import ONE_AT_A_TIME
 from gpytorch_alf.results.prediction.mixture import mixture_sd
 from gpytorch_alf.results.prediction.predictor import Predictor
+
+
+def output_mean(predictor: Predictor, outputs: Outputs, x: Tensor) -> Tensor:
+    """Return the posterior mean of a new observation at `n x k` encoded rows."""
+    if outputs.is_linear:
+        return outputs.to_user(predictor.means(x).mean(0))
+    means, variances = predictor.moments(x, checked=False)
+    return outputs.moments(means, variances + predictor.noise[:, None])[0].mean(0)
 
 
 class Emulator(Tables):
@@ -26,19 +36,19 @@ class Emulator(Tables):
 
     like: Tensor
 
-    def __init__(self, predictor: Predictor, interface: Interface) -> None:
+    def __init__(self, predictor: Predictor, outputs: Outputs, interface: Interface) -> None:
         super().__init__(like=predictor.noise.new_zeros(()))
         # Modules of its own, so that `.to()` leaves the fit where it is. The tables are shared.
         shared = [*predictor.buffers(), predictor.exact]
-        self.predictor = copy.deepcopy(predictor, {id(item): item for item in shared})
-        self.encoding = interface.encoding()
-        self._offset, self._unit = interface.offset, interface.unit
+        with ONE_AT_A_TIME:
+            self.predictor = copy.deepcopy(predictor, {id(item): item for item in shared})
+        self.encoding, self.outputs = interface.encoding(), copy.deepcopy(outputs)
 
     def forward(self, inputs: Any) -> Tensor:
         """Return the posterior mean of the output, in the shape `batch`."""
         x = self.encoding(inputs)
-        means = self.predictor.means(x.reshape(-1, x.shape[-1]))
-        return self._shaped(self._offset + self._unit * means.mean(0), x)
+        rows = x.reshape(-1, x.shape[-1])
+        return self._shaped(output_mean(self.predictor, self.outputs, rows), x)
 
     def mean_and_sd(self, inputs: Any, *, noise: bool = True) -> tuple[Tensor, Tensor]:
         """Return the mean and the standard deviation, both differentiable.
@@ -49,9 +59,9 @@ class Emulator(Tables):
         """
         x = self.encoding(inputs)
         means, variances = self.predictor.moments(x.reshape(-1, x.shape[-1]), checked=False)
-        sd = mixture_sd(means, variances + noise * self.predictor.noise[:, None])
-        mean = self._offset + self._unit * means.mean(0)
-        return self._shaped(mean, x), self._shaped(self._unit * sd, x)
+        variances = variances + noise * self.predictor.noise[:, None]
+        means, variances = self.outputs.moments(means, variances)
+        return self._shaped(means.mean(0), x), self._shaped(mixture_sd(means, variances), x)
 
     def _shaped(self, values: Tensor, x: Tensor) -> Tensor:
         return values.reshape(x.shape[:-1]).to(self.like.dtype)

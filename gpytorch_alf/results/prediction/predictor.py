@@ -10,8 +10,9 @@ from gpytorch_alf.inference.target.conditioning import condition, marginals
 from gpytorch_alf.inference.target.likelihood import factorize, invert_lower
 from gpytorch_alf.inference.target.process import FAILURES, Process, chunks
 from gpytorch_alf.models.tensors import Tables
+from gpytorch_alf.results.prediction.any_model import ModelPrior
 from gpytorch_alf.results.prediction.blend import Blend, fit_blend, probe_rows
-from gpytorch_alf.results.prediction.priors import ModelPrior, prior_of
+from gpytorch_alf.results.prediction.closed_form import closed_form
 
 # Anchors are free up to this many elements in their factors.
 _CHEAP_ELEMENTS = 8_000_000
@@ -66,7 +67,8 @@ class Predictor(Tables):
     rough_roots: Tensor | None
 
     def __init__(self, process: Process, raw: Array, budget: int | None) -> None:
-        prior, size = prior_of(process, raw), len(process.basis)
+        own, size = process.fork(), len(process.basis)
+        prior = closed_form(own, raw) or ModelPrior(own, raw)
         blending = budget is not None and 2 * max(_CHEAP_ELEMENTS // size**2, 4) <= len(raw)
         probes = _usable_probes(process, prior) if blending else None
         room = 0 if budget is None else budget // _root_bytes(size)
@@ -136,6 +138,7 @@ class Predictor(Tables):
     def _chunk(self, x: Tensor, step: int, with_variance: bool) -> list[Tensor]:
         means, priors, roughs, exacts = [], [], [], []
         roots = dict(zip(self.anchors, self.roots, strict=False)) if with_variance else {}
+        x = self.prior.prepared(x)
         for first in range(0, len(self.weights), step):
             draws = slice(first, first + step)
             mean, prior, cross = self.prior(x, draws)

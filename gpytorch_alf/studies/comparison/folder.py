@@ -22,6 +22,8 @@ from gpytorch_alf.studies.comparison.tasks import Row, Task
 from gpytorch_alf.trainer import Trainer
 
 _MANIFEST_KIND, _ROW_KIND = "comparison", "row of scores"
+# An option that a folder's release did not have yet.
+_UNSET = describe(None)
 _NOT_SETTINGS = ("device", "progress", "checkpoint", "seed")
 
 
@@ -98,11 +100,14 @@ class Folder:
 
 
 def _changes(before: dict[str, str], wanted: dict[str, str]) -> list[str]:
-    changed = [name for name, value in wanted.items() if before.get(name, value) != value]
+    changed = [name for name, value in wanted.items() if before.get(name, _UNSET) != value]
     if "splits" in changed and {"data", "seed"} & set(changed):
         changed.remove("splits")
     digests = {
         "data": "other data",
         "splits": "other splits (see splits, train_size, test_size and groups)",
     }
-    return [digests.get(name, f"{name}={before[name]}, not {wanted[name]}") for name in changed]
+    return [
+        digests.get(name, f"{name}={before.get(name, _UNSET)}, not {wanted[name]}")
+        for name in changed
+    ]

@@ -60,7 +60,7 @@ def check_options(options: dict[str, Any], data: Dataset, sets: list[Inputs]) ->
     errors = []
     for names in sets:
         try:
-            FunctionalGP(data.select(names), "SE", **_narrowed(for_model, names))
+            FunctionalGP(data.select(names), "Edn", **_narrowed(for_model, names))
             return
         except DataError as error:
             errors.append(error)

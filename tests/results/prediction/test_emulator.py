@@ -6,16 +6,20 @@ import pandas as pd
 import pyro
 import pytest
 import torch
+from gpytorch.kernels import MaternKernel, ScaleKernel
+from gpytorch.means import Mean
 from pyro import distributions
 
 import gpytorch_alf as alf
 from tests.examples import (
     INDEX,
     OWN_MODELS,
+    RICH,
     TEST,
     TRAIN,
     X_TEST,
     OwnGP,
+    X,
     scattered_fit,
     several_inputs,
 )
@@ -34,10 +38,11 @@ MODELS = {
     "derivatives": named("spline", derivative={"a": 2, "b": 1}, smoothing={"a": 5}, nu=2.5),
     "vectors": named({"a": "ARD", "b": "SE"}, smoothing=5, nu=1.5),
     "inducing": named(inducing=12),
+    "rich": named("spline", **RICH),
     **OWN_MODELS,
 }
 # One of each way through the code.
-KINDS = ["components", "derivatives", "inducing", "plain", "product", "sum", "network"]
+KINDS = ["components", "derivatives", "inducing", "rich", "plain", "product", "sum", "network"]
 
 
 def arrays(data):
@@ -267,3 +272,60 @@ def test_bad_inputs_are_refused(change, message):
 def test_a_lone_input_needs_no_dict():
     fit = scattered_fit(alf.FunctionalGP(TRAIN))
     np.testing.assert_allclose(fit.emulator()(X_TEST), fit.predict(TEST)["mean"])
+
+
+@pytest.mark.parametrize("name", ["ADE", "product", "sum", "network"])
+@pytest.mark.parametrize("wild", [1e12, np.nan])
+def test_one_wild_row_leaves_the_others_as_they_were(name, wild):
+    fit, inputs = case(name)
+    emulator = WithSd(fit.emulator())
+    expected = emulator(inputs)
+    leaves(inputs)[0][0] = wild
+    torch.testing.assert_close(emulator(inputs)[1:], expected[1:])
+
+
+def test_slopes_hold_when_the_new_rows_are_the_training_rows():
+    fit = case("sum")[0]
+    np.testing.assert_allclose(fit.jacobian(X)["x"][1:], fit.jacobian(X[1:])["x"], atol=1e-10)
+
+
+def test_a_stock_matern_keeps_its_curvature_at_a_training_row():
+    emulator = scattered_fit(OwnGP(ScaleKernel(MaternKernel()))).emulator()
+    gradient, steps = torch.func.grad(emulator), 1e-4 * torch.eye(8, dtype=torch.float64)
+    expected = torch.stack([gradient(X[0] + step) - gradient(X[0] - step) for step in steps]) / 2e-4
+    torch.testing.assert_close(torch.func.hessian(emulator)(X[0]), expected, atol=1e-2, rtol=1e-2)
+
+
+def test_an_encode_of_a_subclass_is_not_passed_over():
+    class Doubled(alf.FunctionalGP):
+        def encode(self, new):
+            return 2 * super().encode(new)
+
+    fit = scattered_fit(Doubled(TRAIN))
+    for call in (fit.emulator, lambda: fit.jacobian(TEST)):
+        with pytest.raises(TypeError, match="encode of its own"):
+            call()
+
+
+@pytest.mark.parametrize("step", [lambda x: x > 50, lambda x: torch.tensor(x.numpy() > 50)])
+def test_a_mean_that_is_flat_on_the_training_rows_alone_is_followed(step):
+    class StepMean(Mean):
+        def forward(self, x):
+            return step(x[..., 0]).double()
+
+    fit = scattered_fit(OwnGP(mean=StepMean()))
+    np.testing.assert_allclose(fit.predict(X_TEST + 100)["mean"], 1, atol=1e-6)
+
+
+def test_a_column_of_scalars_of_another_length_broadcasts():
+    fit, inputs = case("ADE")
+    emulator, sweep = fit.emulator(), torch.tensor([[40.0], [50.0], [60.0]])
+    expected = torch.stack([emulator(inputs | {"s": float(value)}) for value in sweep])
+    torch.testing.assert_close(emulator(inputs | {"s": sweep}), expected)
+
+
+def test_making_it_inside_torch_func_is_refused_and_spoils_nothing():
+    fit, inputs = case("plain")
+    with pytest.raises(RuntimeError, match="before"):
+        torch.func.grad(lambda x: fit.emulator()(x))(inputs[0])
+    np.testing.assert_allclose(fit.emulator()(inputs), fit.predict(inputs, exact=True)["mean"])

@@ -11,7 +11,7 @@ from gpytorch.kernels import ScaleKernel
 import gpytorch_alf as alf
 from gpytorch_alf.results.fit import posterior_of
 from gpytorch_alf.results.prediction import blend, predictor
-from gpytorch_alf.results.prediction.priors import DistancePrior
+from gpytorch_alf.results.prediction.closed_form import DistancePrior
 from tests import formulas
 from tests.examples import (
     INDEX,

@@ -1,0 +1,69 @@
+"""The base of the kernels that change another's distance between curves."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+from scipy.interpolate import BSpline
+from torch import Tensor
+
+from gpytorch_alf.errors import DataError
+from gpytorch_alf.grid import unit_index
+from gpytorch_alf.kernels.distance import ScaledDistanceKernel
+from gpytorch_alf.kernels.functional import FunctionalKernel
+
+
+class WrappingKernel(ScaledDistanceKernel):
+    """A kernel with the columns, `nu`, `active_dims` and batch shape of its `base_kernel`."""
+
+    def __init__(self, base_kernel: ScaledDistanceKernel) -> None:
+        if not isinstance(unwrapped(base_kernel), FunctionalKernel):
+            raise TypeError(
+                f"{type(self).__name__} needs a kernel with a grid, such as ALFKernel or "
+                f"SplineKernel, but got a {type(base_kernel).__name__}. Put a ScaleKernel outside."
+            )
+        columns = base_kernel.active_dims
+        super().__init__(
+            base_kernel.n_columns,
+            nu=base_kernel.nu,
+            batch_shape=base_kernel.batch_shape,
+            active_dims=None if columns is None else columns.tolist(),
+        )
+        self.base_kernel = base_kernel
+
+    @property
+    def _unit_index(self) -> NDArray[np.float64]:
+        core = unwrapped(self.base_kernel)
+        return unit_index(core.exact_index, core.log_index)
+
+    def _training_curves(self, curves: ArrayLike | Tensor) -> Tensor:
+        """Return the kernel's columns of the training inputs, on the CPU in float64."""
+        x = curves.detach() if isinstance(curves, Tensor) else torch.tensor(np.array(curves, float))
+        x = x.to("cpu", torch.float64)
+        if self.active_dims is not None and x.shape[-1:] != (self.n_columns,):
+            x = x.index_select(-1, self.active_dims.cpu())
+        self._check_width(x)
+        if x.ndim != 2 or not x.isfinite().all() or (x == x[:1]).all():
+            raise DataError(
+                f"{type(self).__name__} takes its scale from the training curves. Give them as "
+                "n x k finite values, with at least two rows that differ."
+            )
+        return x
+
+
+def layers(kernel: Any) -> list[Any]:
+    """List a kernel and those that it wraps, outermost first."""
+    return [kernel, *layers(kernel.base_kernel)] if isinstance(kernel, WrappingKernel) else [kernel]
+
+
+def unwrapped(kernel: Any) -> Any:
+    """Return the kernel that holds the weight."""
+    return layers(kernel)[-1]
+
+
+def ramps(position: NDArray[np.float64], count: int) -> NDArray[np.float64]:
+    """Return the `count x m` change in a cubic spline on [0, 1] for each step of coefficients."""
+    knots = np.pad(np.linspace(0, 1, count - 1), 3, mode="edge")
+    steps = np.tril(np.ones((count + 1, count)), -1)
+    return BSpline(knots, steps, 3)(position).T

@@ -1,0 +1,115 @@
+"""From each draw's Gaussian, on the model's scale, to the output in the user's units."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from gpytorch_alf.inference.arrays import Array
+from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.models import Interface
+from gpytorch_alf.models.tensors import Tables
+from gpytorch_alf.results.prediction.mixture import mixture_quantiles, mixture_sd
+from gpytorch_alf.results.scores import draw_scores, gaussian_crps, quantile_crps
+
+_NODES = 24
+
+
+def outputs_of(process: Process, raw: Array, interface: Interface) -> "Outputs":
+    """Return the map for those draws."""
+    return Outputs(interface) if process.warp is None else WarpedOutputs(interface, process, raw)
+
+
+class Outputs(Tables):
+    """Undoes the scaling. Tensors are `draws x rows`, or for one `draw`, `rows`.
+
+    Attributes:
+        is_linear: Whether the output's mean follows from the model's mean alone.
+        unit: What a step of 1 on the model's scale is in the user's units, at the mean output.
+    """
+
+    is_linear = True
+
+    def __init__(self, interface: Interface, **tables: Tensor) -> None:
+        super().__init__(**tables)
+        self._offset, self._unit = interface.offset, interface.unit
+        self.unit = interface.unit
+
+    def to_user(self, w: Tensor, draw: int | slice = slice(None)) -> Tensor:
+        return self._offset + self._unit * w
+
+    def to_model(self, y: Tensor, draw: int | slice = slice(None)) -> tuple[Tensor, Tensor]:
+        """Return the outputs on the model's scale, and the log of that map's slope at each."""
+        return (y - self._offset) / self._unit, torch.full_like(y, -math.log(self._unit))
+
+    def moments(
+        self, means: Tensor, variances: Tensor, draw: int | slice = slice(None)
+    ) -> tuple[Tensor, Tensor]:
+        """Return each draw's mean and variance of the output."""
+        return self.to_user(means), self._unit**2 * variances
+
+    def table(self, means: Tensor, variances: Tensor, tails: tuple[float, float]) -> pd.DataFrame:
+        """Return the mixture's `mean`, `sd`, `lower` and `upper` for each row."""
+        centres, spreads = self.moments(means, variances)
+        moments = torch.stack([centres.mean(0), mixture_sd(centres, spreads)])
+        columns = torch.cat([moments, self._quantiles(means, variances, tails)])
+        return pd.DataFrame(columns.T.cpu().numpy(), columns=["mean", "sd", "lower", "upper"])
+
+    def scores(
+        self, y: Tensor, mean: Tensor, variance: Tensor, misfit: float | None, draw: int
+    ) -> list[float]:
+        """Score one draw. `misfit` is log det S + D² on the model's scale; None if diagonal."""
+        w, log_slopes = self.to_model(y, draw)
+        z = (w - mean) / variance.sqrt()
+        misfit = float((variance.log() + z.square()).sum()) if misfit is None else misfit
+        crps = self._crps(y, mean, variance.sqrt(), draw)
+        expected = self.moments(mean, variance, draw)[0]
+        return draw_scores(y, expected, z, crps, misfit - 2 * float(log_slopes.sum()))
+
+    def _quantiles(self, means: Tensor, variances: Tensor, tails: tuple[float, float]) -> Tensor:
+        return self.to_user(mixture_quantiles(means, variances, tails))
+
+    def _crps(self, y: Tensor, mean: Tensor, sd: Tensor, draw: int) -> Tensor:
+        return gaussian_crps(y - self.to_user(mean), self._unit * sd)
+
+
+class WarpedOutputs(Outputs):
+    """Undoes each draw's transform too. Moments come from Gauss–Hermite quadrature."""
+
+    is_linear = False
+
+    def __init__(self, interface: Interface, process: Process, raw: Array) -> None:
+        process, constants = process.fork(), []
+        for flat in raw:
+            with process.at(process.split(flat)):
+                constants.append(process.warp.constants())
+        nodes, weights = map(process.y.new_tensor, np.polynomial.hermite_e.hermegauss(_NODES))
+        by_draw = torch.stack(constants, dim=1)[..., None]
+        super().__init__(interface, constants=by_draw, nodes=nodes, weights=weights / weights.sum())
+        self._warp = type(process.warp)
+        self.unit /= float(self._warp.warped(nodes.new_zeros(()), constants[0])[1].exp())
+
+    def to_user(self, w: Tensor, draw: int | slice = slice(None)) -> Tensor:
+        return super().to_user(self._warp.unwarped(w, self.constants[:, draw]))
+
+    def to_model(self, y: Tensor, draw: int | slice = slice(None)) -> tuple[Tensor, Tensor]:
+        scaled, log_slopes = super().to_model(y)
+        w, more = self._warp.warped(scaled, self.constants[:, draw])
+        return w, log_slopes + more
+
+    def moments(
+        self, means: Tensor, variances: Tensor, draw: int | slice = slice(None)
+    ) -> tuple[Tensor, Tensor]:
+        nodes, weights = (t.reshape(-1, *[1] * means.ndim) for t in (self.nodes, self.weights))
+        values = self.to_user(torch.addcmul(means, nodes, variances.clamp_min(1e-300).sqrt()), draw)
+        centres = (weights * values).sum(0)
+        return centres, (weights * (values - centres).square()).sum(0)
+
+    def _quantiles(self, means: Tensor, variances: Tensor, tails: tuple[float, float]) -> Tensor:
+        return mixture_quantiles(means, variances, tails, (self.to_model, self.to_user))
+
+    def _crps(self, y: Tensor, mean: Tensor, sd: Tensor, draw: int) -> Tensor:
+        z = (self.to_model(y, draw)[0] - mean) / sd
+        return quantile_crps(y, z, lambda scores: self.to_user(mean + sd * scores, draw))
