@@ -33,6 +33,7 @@ nav:
   - data.md
   - files.md
   - fitting.md
+  - richer.md
   - emulating.md
   - diagnostics.md
   - screening.md

@@ -41,7 +41,7 @@ def measure(folder: str, name: str, options: dict[str, int]) -> dict[str, float 
 
 
 def in_short(specification: object) -> str:
-    words = ("SE", "spline", "fourier", "fine", "filter", "pooling", "power")
+    words = ("SE", "ADE", "spline", "fourier", "fine", "filter", "pooling", "power", "log")
     return ", ".join(word for word in words if word in str(specification))
 
 
@@ -78,7 +78,10 @@ def main() -> None:
     parser.add_argument("--data", nargs="+", help="by default, all sixteen")
     parser.add_argument("--draws", type=int, default=0, help="0 stops at the mode")
     parser.add_argument("--warmup", type=int, default=500)
-    parser.add_argument("--release", help="a commit to time too, on the sets that it can finish")
+    parser.add_argument("--release", help="a commit to time too")
+    parser.add_argument(
+        "--limit", type=float, default=600, help="on sets that it fits this fast (s)"
+    )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     torch.set_num_threads(1)
@@ -89,7 +92,7 @@ def main() -> None:
         for name in arguments.data or index.index:
             task = str(arguments.folder), name, options
             found[name] = measure(*task)
-            if in_release and not np.isnan(index.released_rmse[name]):
+            if in_release and index.released_cpu_s[name] < arguments.limit:
                 before = in_release(measure, *task)
                 found[name] |= {f"release_{key}": before[key] for key in ("seconds", "rmse")}
             print(name, found[name], flush=True)

@@ -10,6 +10,7 @@ import torch
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.progress import progress_bar
 from gpytorch_alf.inference.randomness import stream
+from gpytorch_alf.inference.search.candidates import draw_candidates
 from gpytorch_alf.inference.search.evidence import log_evidence
 from gpytorch_alf.inference.search.multistart import Optima, search
 from gpytorch_alf.inference.target.target import Target
@@ -32,7 +33,10 @@ _PARAMETERS_PER_ROW = 0.75
 _FINE_ROWS_PER_CURVE, _MOST_FINE_CURVES = 45, 2
 # Outputs that are tied at the least reward a transform for stretching there, to no purpose.
 _MOST_TIED_SHARE = 0.1
-_EVIDENCE_ELEMENTS = 12_000_000
+# With a wider ratio of the largest output to the least, a power of 0.2 is too mild.
+_WIDE_RATIO = 1000
+_EVIDENCE_ELEMENTS = 4_000_000
+_PEAK_CANDIDATES = 100
 _FIRST_COORDINATES = {"lengthscale": 0.75, "noise": -3.0}
 # Without a filter, a signal that lies in a curve's least variable parts needs a steep linear term.
 _STEEP_COORDINATES = {"linear_sd": 3.5, "noise": -5.0}
@@ -63,9 +67,9 @@ def select(
 ) -> tuple[Trial, pd.DataFrame]:
     """Return the preferred model, and a ranking: that one, and then the others by their evidence.
 
-    The first is a plain distance with a linear term. The second has a spline weight and a filter.
-    Each later one changes one thing in the best so far, and starts from its mode. What the user
-    gave is kept.
+    It starts from a spline weight with a filter, and from simpler models without one. Each later
+    candidate changes one thing in the best so far, and starts from its mode. What the user gave is
+    kept.
     """
     asked = model.specification
     curves = [name for name, family in asked.model.items() if family == "auto"]
@@ -73,52 +77,60 @@ def select(
     rows = distinct_rows(Target(model))
     if len(rows) > _MOST_ROWS:
         rows = np.sort(stream(seed, "ranking rows").choice(rows, _MOST_ROWS, replace=False))
-    data, trials = model.data[rows], []
+    data = model.data[rows]
+    trials: dict[str, Trial] = {}
 
     def attempt(specification: Specification, start: Start | None = None) -> Trial:
-        candidate = FunctionalGP(data, **replace(specification, inducing=None).arguments())
-        trial = _fitted(Target(candidate, device), specification, start, seed)
-        bar.update()
-        return trial
+        exact = replace(specification, inducing=None)
+        if str(exact) not in trials:
+            target = Target(FunctionalGP(data, **exact.arguments()), device)
+            trials[str(exact)] = _fitted(target, specification, start, seed)
+            bar.update()
+        return trials[str(exact)]
 
     def vary(best: Trial, **changes: Any) -> Trial:
-        changed = replace(best.specification, **changes)
-        if changed == best.specification:
-            return best
-        trials.append(trial := attempt(changed, best.start))
+        trial = attempt(replace(best.specification, **changes), best.start)
         return preferred([best, trial], len(data))
 
     def each(value: Any, given: dict[str, Any] | None = None) -> dict[str, Any]:
         return dict.fromkeys(curves, value) | (given or {})
 
+    def transformed(best: Trial) -> Trial:
+        tried = [vary(best, transform=name) for name in _transforms(asked, np.asarray(data.y))]
+        return preferred(tried, len(data))
+
     base = replace(asked, nu=asked.nu or 2.5, linear=asked.linear is not False)
-    y = np.asarray(data.y)
-    has_floor = (y == y.min()).sum() > max(_MOST_TIED_SHARE * len(y), 2)
-    transform = "power" if asked.transform is None and not has_floor else asked.transform
     with progress_bar("Choosing a model", None, progress) as bar:
-        if not any(asked.filter.get(name) or asked.pooling.get(name) for name in curves):
-            trials.append(attempt(replace(base, model=asked.model | each("SE"))))
         rich = replace(base, model=asked.model | each("spline"), filter=each(True, asked.filter))
-        trials.append(best := attempt(rich))
-        if preferred(trials, len(data)) is not best:
-            vary(trials[0], transform=transform)
-        best = vary(best, transform=transform)
+        best = attempt(rich)
+        simple = ["ADE", "fourier"] if best.parameters > _PARAMETERS_PER_ROW * len(data) else []
+        if not any(asked.filter.get(name) or asked.pooling.get(name) for name in curves):
+            simple.append("SE")
+        for family in simple:
+            attempt(replace(base, model=asked.model | each(family)))
+        if (leader := preferred(list(trials.values()), len(data))) is not best:
+            transformed(leader)
+        best = transformed(best)
         best = vary(best, pooling=each(True, asked.pooling))
         is_fine = len(curves) <= min(len(data) // _FINE_ROWS_PER_CURVE, _MOST_FINE_CURVES)
         families = ["fourier", "fine"] if is_fine else ["fourier"]
         shapes = [vary(best, model=asked.model | each(family)) for family in families]
         vary(preferred(shapes, len(data)), nu=asked.nu or 1.5)
 
-    chosen = preferred(trials, len(data))
-    trials.sort(key=lambda trial: (trial is not chosen, -trial.log_evidence))
-    columns = {
-        "model": [str(replace(trial.specification, inducing=None)) for trial in trials],
-        **{
-            key: [getattr(t, key) for t in trials]
-            for key in ("log_evidence", "loo_rmse", "parameters")
-        },
-    }
-    return chosen, pd.DataFrame(columns).assign(rows=len(data))
+    chosen = preferred(list(trials.values()), len(data))
+    order = sorted(
+        trials, key=lambda name: (trials[name] is not chosen, -trials[name].log_evidence)
+    )
+    ranking = pd.DataFrame([{"model": name} | vars(trials[name]) for name in order])
+    return chosen, ranking.drop(columns=["specification", "start"]).assign(rows=len(data))
+
+
+def _transforms(asked: Specification, y: Array) -> list[Any]:
+    """List the transforms to try."""
+    has_floor = (y == y.min()).sum() > max(_MOST_TIED_SHARE * len(y), 2)
+    if asked.transform is not None or has_floor:
+        return [asked.transform]
+    return ["power", "log"] if 0 < _WIDE_RATIO * y.min() < y.max() else ["power"]
 
 
 def climb(target: Target, start: Start | None, seed: int, progress: bool = False) -> Optima:
@@ -141,6 +153,12 @@ def climb(target: Target, start: Start | None, seed: int, progress: bool = False
     # Smaller subsets would only lead away from a mode that was found on these rows.
     options = {"exhaustive": target.n_rows <= 2 * _MOST_ROWS, "progress": progress}
     rng = stream(seed, "search")
+    if (
+        start is None
+        and not has_filter
+        and any(p.attribute == "location" for p in target.parameters)
+    ):
+        points = np.vstack([points, draw_candidates(target, _PEAK_CANDIDATES, rng)])
     return search(target, np.unique(points, axis=0), 2, rng, precision=_PRECISION, **options)
 
 
@@ -158,7 +176,7 @@ def _fitted(target: Target, specification: Specification, start: Start | None, s
         name: points[0, p.span] for name, p in zip(_names(target), target.parameters, strict=True)
     }
     # Few rows make values cheap, and leave the posterior furthest from a Gaussian.
-    draws = int(np.clip(_EVIDENCE_ELEMENTS / (target.n_rows * sum(target.x.shape)), 100, 1000))
+    draws = int(np.clip(_EVIDENCE_ELEMENTS / (target.n_rows * sum(target.x.shape)), 60, 1000))
     view = target.holding(points[0])
     evidence = log_evidence(view, points[0, view.free], draws, stream(seed, "evidence"))
     return Trial(specification, found, evidence, scores["rmse"], target.size)

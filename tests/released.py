@@ -88,6 +88,10 @@ def write_fits(folder, train, test):
     options = {"derivative": {"x": 1}, "smoothing": {"x": 5}, "nu": 2.5, "scaling": "minmax"}
     fits["updated"] = alf.fit(train[:18], {"p": "FPCA"}, **options, **AT_MODE).update(train[18:])
     fits["own"] = alf.Trainer(OwnGP(one), sampler="nuts", **SAMPLED).fit()
+    if hasattr(alf, "FilterKernel"):  # From format 2.
+        rich = {"filter": True, "pooling": {"x": True}, "linear": True, "transform": "power"}
+        fits["rich"] = alf.fit(train, {"x": "fine"}, **rich, sampler="nuts", **SAMPLED)
+        fits["log"] = alf.fit(one, transform="log", **AT_MODE)
     expected = {}
     for name, fit in fits.items():
         fit.save(folder / f"{name}.alf")

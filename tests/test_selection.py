@@ -67,9 +67,16 @@ def test_it_transforms_when_the_noise_grows_with_the_output():
     assert not floored.ranking.model.str.contains("transform").any()
 
 
-def test_a_dozen_rows_get_the_plain_distance():
+def test_a_dozen_rows_get_a_model_without_a_filter():
     fit = auto(several_inputs(12))
-    assert fit.model.specification.model == {"a": "SE", "b": "SE"}
+    assert not fit.model.specification.filter
+    assert fit.ranking.model.str.startswith("ADE on a, ADE on b").any()
+
+
+def test_it_takes_the_logarithm_of_an_output_that_spans_orders_of_magnitude():
+    values = np.random.default_rng(0).normal(size=(25, 16)).cumsum(1)
+    fit = auto(dataset(values, np.exp(values.mean(1) * 2)), pooling=False, filter=False)
+    assert fit.model.specification.transform == "log"
 
 
 def test_what_the_user_gave_is_kept(tmp_path):
@@ -102,3 +109,5 @@ def test_a_tie_is_noted_and_a_clear_lead_is_not():
     assert "1 other(s)" in note
     assert "[B]" in note
     assert not tied_leaders(ranking.assign(log_evidence=[5.0, 2.5, 0.0]))
+    (note,) = tied_leaders(ranking.assign(log_evidence=[5.0, 9.0, 0.0]))
+    assert "[B] has more evidence" in note

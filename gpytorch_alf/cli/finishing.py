@@ -47,7 +47,7 @@ def _describe(fit: Fit) -> list[str]:
     headline = repr(fit).splitlines()[0]
     sections = [f"{headline}, seed {fit.seed}, {fit.seconds:.1f} s"]
     if fit.ranking is not None:
-        sections.append(f"Candidates, best first\n{_table(fit.ranking, index=False)}")
+        sections.append(f"Candidates, the chosen one first\n{_table(fit.ranking, index=False)}")
     summary = fit.summary()
     units = textwrap.fill(summary.attrs["units"], 96)
     sections.append(f"Parameters\n{_table(summary if fit.sampler else summary['mean'])}\n{units}")

@@ -27,12 +27,13 @@ class FilterKernel(WrappingKernel):
     Args:
         base_kernel: The `FunctionalKernel` with φ, ω, the grid, `nu` and any `active_dims`.
         curves: The training inputs, before or after `active_dims` has selected from them.
-        n_coefficients: The number of B-splines in log g, at least 4.
+        n_coefficients: The number of B-splines in log g, at least 4. A short grid gets fewer:
+            one for every three points, or 4.
         gain_steps_prior: By default Normal with sd 9 / √steps, centred halfway between a flat gain
             and one that nearly whitens the training curves.
 
     Attributes:
-        gain_steps: The steps between the coefficients, `batch x 1 x (n_coefficients − 1)`.
+        gain_steps: The steps between the coefficients, `batch x 1 x steps`.
     """
 
     def __init__(
@@ -51,7 +52,7 @@ class FilterKernel(WrappingKernel):
         if n_coefficients < 4:
             raise ValueError(f"A cubic spline needs n_coefficients ≥ 4, but got {n_coefficients}.")
         super().__init__(base_kernel)
-        steps = n_coefficients - 1
+        steps = min(n_coefficients, max(self.n_columns // 3, 4)) - 1
         spectrum = Spectrum(self._unit_index).double()
         variances = spectrum.variances(self._training_curves(curves)).numpy()
         shares = np.maximum(variances / variances.sum(), 1e-14 / len(variances))
@@ -109,6 +110,6 @@ def _whitening_steps(basis: Any, frequencies: Any, shares: Any) -> NDArray[np.fl
     wanted = -_WHITENING_POWER * np.log(distinct * np.bincount(which, shares))
     weights = distinct[:, None] ** -0.5
     design = np.column_stack([basis.T[first], np.ones(len(distinct))]) * weights
-    # The ridge settles the steps that a short grid leaves free.
-    ridge = 1e-3 * np.diag([1.0] * len(basis) + [0.0])
+    # The ridge settles the steps that a short grid leaves free, which would otherwise zigzag.
+    ridge = 0.02 * np.diag([1.0] * len(basis) + [0.0])
     return np.linalg.solve(design.T @ design + ridge, design.T @ (wanted * weights[:, 0]))[:-1]

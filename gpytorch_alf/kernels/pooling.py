@@ -112,10 +112,12 @@ class Summaries(ExactBuffers):
         sizes = [
             self.spectrum(x, one).square().mean(0) @ self.quadrature for one in self.amplitudes
         ]
-        self.register_exact("view_scales", _inverse(torch.stack(sizes).sqrt(), sizes[0].sqrt()))
+        self.register_exact(
+            "view_scales", _inverse(torch.stack(sizes).sqrt(), 1e-6 * sizes[0].sqrt())
+        )
         pooled = self._pooled(curves)
         self.register_exact("centre", pooled.mean(0))
-        self.register_exact("scales", _inverse(pooled.std(0), 1e3))
+        self.register_exact("scales", _inverse(pooled.std(0), 1e-3))
 
     def forward(self, x: Tensor) -> Tensor:
         is_plain, last = _is_plain(x), self._last
@@ -145,9 +147,9 @@ class Summaries(ExactBuffers):
         super()._load_from_state_dict(*arguments)
 
 
-def _inverse(sizes: Tensor, usual: Tensor | float) -> Tensor:
-    """Return 1 / size, or 0 for what varies by rounding alone."""
-    return torch.where(sizes > 1e-9 * usual, 1 / sizes, 0.0)
+def _inverse(sizes: Tensor, least: Tensor | float) -> Tensor:
+    """Return 1 / size, or 0 for what may vary only by the rounding of float32 data."""
+    return torch.where(sizes > least, 1 / sizes, 0.0)
 
 
 def _is_plain(x: Tensor) -> bool:

@@ -41,7 +41,7 @@ class WrappingKernel(ScaledDistanceKernel):
         """Return the kernel's columns of the training inputs, on the CPU in float64."""
         x = curves.detach() if isinstance(curves, Tensor) else torch.tensor(np.array(curves, float))
         x = x.to("cpu", torch.float64)
-        if self.active_dims is not None and x.shape[-1:] != (self.n_columns,):
+        if self.active_dims is not None and x.ndim and x.shape[-1] > self.active_dims.max():
             x = x.index_select(-1, self.active_dims.cpu())
         self._check_width(x)
         if x.ndim != 2 or not x.isfinite().all() or (x == x[:1]).all():

@@ -24,13 +24,13 @@ WEIGHTS: dict[str, Callable[..., FunctionalKernel]] = {
     "fourier": FourierKernel,
     "fine": partial(SplineKernel, n_coefficients=30),
 }
-_VECTORS: dict[str, Representation] = {
+BASELINES: dict[str, Representation] = {
     "SE": "vector",
     "ARD": "vector",
     "FPCA": "fpca",
     "FFPCA": "ffpca",
 }
-MODEL_NAMES = (*WEIGHTS, *_VECTORS, "auto")
+MODEL_NAMES = (*WEIGHTS, *BASELINES, "auto")
 # The options that may be a dict by curve, and the value of a curve that the dict leaves out.
 _BY_CURVE = {"derivative": 0, "smoothing": None}
 _OPTIONS = ("filter", "pooling", "linear", "transform")
@@ -78,7 +78,7 @@ class Specification:
         for option in ("filter", "pooling"):
             given = _by_curve(data, option, options[option], None).items()
             options[option] = {n: _switch(option, on) for n, on in given if on is not None}
-            for name in (name for name, on in given if on and families[name] in _VECTORS):
+            for name in (name for name, on in given if on and families[name] in BASELINES):
                 raise ValueError(
                     f"{option} needs a weight function, but {name!r} has {families[name]}. Use "
                     f"'spline' or 'ADE' there, or give {option} as a dict of the other curves."
@@ -111,7 +111,7 @@ class Specification:
         """Say how an input becomes columns."""
         if name not in self.model:
             return InputSpec("scalar")
-        representation = _VECTORS.get(str(self.model[name]), "functional")
+        representation = BASELINES.get(str(self.model[name]), "functional")
         return InputSpec(representation, self.derivative[name], self.smoothing[name])
 
     def __str__(self) -> str:

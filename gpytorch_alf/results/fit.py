@@ -45,7 +45,7 @@ class Fit:
         optima: The distinct end points of the search, best first, with their `log_posterior`
             and the number of `starts` that reached each.
         sampler_statistics: The `chain`, `log_posterior` and the sampler's figures for each draw.
-        ranking: For `model="auto"`, the candidates, best first. Otherwise None.
+        ranking: For `model="auto"`, the candidates, the chosen one first. Otherwise None.
         seconds: The time that the search and the sampling took.
         evaluations: The number of `values` and `gradients` that they computed on all rows.
         cache_bytes: The memory for the factors that `predict` and `emulator` keep: 1 GB, unless

@@ -159,17 +159,21 @@ def data_notes(process: Process) -> list[str]:
 
 
 def tied_leaders(ranking: pd.DataFrame | None) -> list[str]:
-    """Say which candidates of model="auto" the evidence cannot tell from the chosen one."""
+    """Say which candidates of model="auto" have about as much evidence as the chosen, or more."""
     if ranking is None:
         return []
-    evidence = ranking["log_evidence"]
-    tied = ranking["model"][evidence > evidence[0] - _TIED][1:]
-    if tied.empty:
-        return []
-    return [
-        f"The choice of model is a tie. The training rows support {len(tied)} other(s) about as "
-        f"well or better, first [{tied.iloc[0]}], and a tie goes to the simpler. See fit.ranking."
-    ]
+    leads = (ranking["log_evidence"] - ranking["log_evidence"][0])[1:]
+    if leads.max() > _TIED:
+        return [
+            f"[{ranking['model'][leads.idxmax()]}] has more evidence than the chosen model, but "
+            "too many parameters for so few rows. See fit.ranking."
+        ]
+    if len(tied := ranking["model"][1:][leads > -_TIED]):
+        return [
+            f"The choice of model is a tie. The training rows support {len(tied)} other(s) about "
+            f"as well, first [{tied.iloc[0]}]. See fit.ranking."
+        ]
+    return []
 
 
 def distinct_rows(process: Process) -> np.ndarray:

@@ -112,6 +112,12 @@ def read_archive(path: PathLike, kind: str) -> dict[str, Any]:
             return _decode(manifest["content"], read_array)
 
 
+def format_version(path: PathLike) -> int:
+    """Return the version of a file that `read_archive` takes."""
+    with zipfile.ZipFile(path) as archive:
+        return json.loads(archive.read(_MANIFEST))["version"]
+
+
 @contextmanager
 def reading(path: PathLike) -> Iterator[None]:
     """Report what goes wrong in making sense of a file as damage to it."""

@@ -158,3 +158,17 @@ def test_a_gap_in_the_grid_does_not_blow_up_noise():
     spectrum, x = Spectrum(t).double(), curves(20, width=120)
     smoothed = spectrum(x, torch.tensor(spectrum.frequencies)[None] ** -0.5)
     assert smoothed.abs().max() < x.abs().max()
+
+
+def test_active_dims_may_reorder_all_the_columns():
+    index, x = np.arange(12.0) ** 1.3, curves(9, width=12).cumsum(-1)
+    turned, plain = both(index, x, active_dims=range(11, -1, -1)), both(index, x.flip(-1))
+    torch.testing.assert_close(dense(turned.double(), x), dense(plain.double(), x.flip(-1)))
+
+
+@pytest.mark.parametrize("points", [9, 12, 13, 20])
+def test_the_whitening_gain_of_a_random_walk_rises_without_a_zigzag(points):
+    x = np.random.default_rng(0).normal(size=(200, points)).cumsum(1)
+    steps = alf.FilterKernel(alf.ALFKernel(range(points)), x).spectrum.whitening
+    assert steps.sum() > 0
+    assert steps.abs().max() < 5

@@ -62,7 +62,8 @@ def test_the_kept_answer_follows_a_change_in_place():
     torch.testing.assert_close(summaries(x)[0], before[1])
 
 
-def test_summaries_that_never_vary_are_zero():
-    x = curves(10, width=1).expand(-1, 16)
+def test_summaries_that_vary_by_rounding_alone_are_zero():
+    shape = torch.linspace(0, 5, 16).sin()
+    x = (curves(10, width=1).float() + shape).double() - shape
     summaries = alf.PoolingKernel(alf.ALFKernel(range(16)).double(), x).summaries
     assert summaries(x + 1e-3 * curves(10, width=16)).abs().max() < 5

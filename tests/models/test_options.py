@@ -107,6 +107,8 @@ def test_pfdi_and_compare_take_them():
     options = {"models": ["Edn"], "splits": 1, "train_size": 20, **QUICK}
     plain, rich = (quietly(lambda o=o: alf.compare(TRAIN, **options, **o)) for o in ({}, RICH))
     assert 0 < abs(rich.scores.neg_ppld[0] - plain.scores.neg_ppld[0]) < 15
+    baseline = quietly(lambda: alf.compare(TRAIN, **options | {"models": ["SE"]}, filter=True))
+    assert baseline.scores.n_parameters[0] == 3
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,7 @@ def compare(
         seed = int(np.random.default_rng().integers(2**32))
     seed = int(checked_settings(seed=seed)["seed"])
     pairs = make_splits(len(data), splits, train_size, test_size, groups, seed)
-    tasks = plan.make_tasks(labelled, sets, pairs, seed, options)
+    tasks = plan.make_tasks(data, labelled, sets, pairs, seed, options)
 
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connected(scheduler))

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from gpytorch_alf.data import Dataset
-from gpytorch_alf.errors import DataError
+from gpytorch_alf.errors import DataError, warn_fit
 from gpytorch_alf.models import FunctionalGP
 from gpytorch_alf.storage.archive import (
     PathLike,
     check_writable,
+    format_version,
     read_archive,
     reading,
     write_archive,
@@ -86,7 +87,14 @@ class Folder:
             row = read_archive(file, _ROW_KIND)
         except DataError as error:
             raise DataError(f"{file} is damaged. Delete it, and that fit is done again.") from error
-        return None if row.get("error") else row
+        if row.get("error"):
+            return None
+        if "auto" in re.split(r"\W+", describe(task.model)) and format_version(file) == 1:
+            warn_fit(
+                f"{self._path} holds scores of an earlier release's model='auto', which chose "
+                f"among other models. To fit those again, delete their files in {self._fits.name}/."
+            )
+        return row
 
     def write(self, task: Task, row: Row) -> None:
         """Keep a row, atomically."""

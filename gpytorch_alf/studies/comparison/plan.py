@@ -11,7 +11,7 @@ from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.inference.randomness import stream
 from gpytorch_alf.models import FunctionalGP
-from gpytorch_alf.models.specification import model_name
+from gpytorch_alf.models.specification import BASELINES, model_name
 from gpytorch_alf.studies.comparison.splits import Split
 from gpytorch_alf.studies.comparison.tasks import Task
 from gpytorch_alf.trainer import checked_settings, split_options
@@ -68,6 +68,7 @@ def check_options(options: dict[str, Any], data: Dataset, sets: list[Inputs]) ->
 
 
 def make_tasks(
+    data: Dataset,
     models: dict[str, Any],
     sets: list[Inputs],
     splits: list[Split],
@@ -83,7 +84,7 @@ def make_tasks(
             number,
             split,
             int(stream(seed, "fit", label, *names, number).integers(2**32)),
-            _narrowed(options, names),
+            _suited(_narrowed(options, names), model, [n for n in _curves(data) if n in names]),
         )
         for names in sets
         for label, model in _narrowed(models, names).items()
@@ -139,3 +140,13 @@ def _narrowed(values: dict[str, Any], names: Inputs) -> dict[str, Any]:
         key: {n: value[n] for n in names if n in value} if isinstance(value, Mapping) else value
         for key, value in values.items()
     }
+
+
+def _suited(options: dict[str, Any], model: Any, curves: list[str]) -> dict[str, Any]:
+    """Give a filter or pooling only to the curves that have a weight function."""
+    families = model if isinstance(model, Mapping) else dict.fromkeys(curves, model)
+    weighted, suited = [name for name in curves if families.get(name) not in BASELINES], {}
+    for key in options.keys() & {"filter", "pooling"}:
+        given = options[key]
+        suited[key] = {n: given.get(n) if isinstance(given, Mapping) else given for n in weighted}
+    return options | suited

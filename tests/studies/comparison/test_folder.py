@@ -7,6 +7,7 @@ import pytest
 import gpytorch_alf as alf
 from gpytorch_alf.inference.sampling.nuts import NutsSampler
 from gpytorch_alf.studies.comparison import tasks
+from tests.examples import quietly
 from tests.studies.comparison.conftest import quick, untimed
 
 
@@ -98,3 +99,15 @@ def test_ctrl_c_while_sampling_stops_all_and_records_nothing(data, tmp_path, mon
     assert raised.traceback[-1].name == "compare"  # The Trainer had swallowed the first one.
     assert fitted == ["SE"]
     assert not list(tmp_path.glob("fits/*"))
+
+
+def test_scores_of_the_first_releases_auto_are_kept_with_a_warning(data, tmp_path, monkeypatch):
+    options = {"models": ["auto"], "splits": 1, "train_size": 12, "draws": 0, "seed": 0}
+    monkeypatch.setattr(tasks, "fit", lambda train, _, **given: alf.fit(train, "SE", **given))
+    with monkeypatch.context() as patch:
+        patch.setattr("gpytorch_alf.storage.archive.FORMAT_VERSION", 1)
+        before = quietly(lambda: alf.compare(data, folder=tmp_path, candidates=0, **options))
+    with pytest.warns(alf.FitWarning) as caught:
+        after = alf.compare(data, folder=tmp_path, candidates=0, **options)
+    assert any("earlier release" in str(warning.message) for warning in caught)
+    assert after.scores.seconds[0] == before.scores.seconds[0]
