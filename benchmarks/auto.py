@@ -1,4 +1,4 @@
-"""`model="auto"` at the mode with few rows, with many curves, and with long ones.
+"""`model="auto"` at the mode with few rows, many curves and long ones; and its evidence.
 
     python benchmarks/auto.py SUITE_FOLDER
 
@@ -13,11 +13,16 @@ from pathlib import Path
 import numpy as np
 import torch
 from common import machine, median_seconds, print_table
+from scipy.special import logsumexp, softmax
+from scipy.stats import multivariate_t
 from sklearn.cross_decomposition import PLSRegression
 from sklearn.model_selection import GridSearchCV, KFold
 from suite import read_set
 
 import gpytorch_alf as alf
+from gpytorch_alf.inference.search.modes import curvature_scale
+from gpytorch_alf.inference.target.target import Target
+from gpytorch_alf.selection import climb, fit_trial
 
 AT_MODE = {"draws": 0, "seed": 0, "progress": False}
 
@@ -73,6 +78,39 @@ def long_curves() -> None:
     print_table(["Points, on 200 rows", "Even grid, ms", "Uneven grid, ms"], rows)
 
 
+def long_run_evidence(target: Target, mode: np.ndarray) -> float:
+    """Importance sampling from a t density that is adapted over six rounds of 2,000 draws."""
+    scale = curvature_scale(target, mode)
+    centre, spread = mode, scale @ scale.T
+    for seed in range(6):
+        proposal = multivariate_t(centre, spread, df=8, seed=seed)
+        points = proposal.rvs(2000)
+        logs = tempered = target.values(points) - proposal.logpdf(points)
+        while (weights := softmax(tempered)) @ weights > 1 / 200:
+            tempered = 0.8 * tempered
+        trust = 1 / (1 + 2 * len(mode) * weights @ weights)
+        centre = centre + trust * (weights @ points - centre)
+        spread = spread + trust * (np.cov(points.T, aweights=weights) - spread)
+    return logsumexp(logs) - np.log(len(logs))
+
+
+def evidence(folder: Path) -> None:
+    """The error of the ranking's estimate, and of Laplace's approximation, on three sets."""
+    rich, rows = {"nu": 2.5, "linear": True, "filter": True}, []
+    for family, options in {"SE": {}, "ADE": {}, "spline": rich, "fine": rich}.items():
+        errors = []
+        for name in ("gasoline", "Covid3Month", "mash_glucose"):
+            target = Target(alf.FunctionalGP(read_set(folder, name)[0], family, **options))
+            mode = climb(target, None, 0).points[0]
+            volume = np.log(np.sqrt(2 * np.pi) * np.diag(curvature_scale(target, mode))).sum()
+            found = [fit_trial(target, None, None, 0).log_evidence, target.value(mode) + volume]
+            errors.append(np.array(found) - long_run_evidence(target, mode))
+        rows.append(
+            [family, *(", ".join(f"{e:+.1f}" for e in one) for one in np.transpose(errors))]
+        )
+    print_table(["Error in log evidence", "Ours", "Laplace's"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -81,6 +119,7 @@ def main() -> None:
     torch.set_num_threads(1)
     print(machine("scikit-learn"))
     few_rows(folder)
+    evidence(folder)
     many_curves()
     long_curves()
 

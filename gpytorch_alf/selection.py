@@ -84,7 +84,7 @@ def select(
         exact = replace(specification, inducing=None)
         if str(exact) not in trials:
             target = Target(FunctionalGP(data, **exact.arguments()), device)
-            trials[str(exact)] = _fitted(target, specification, start, seed)
+            trials[str(exact)] = fit_trial(target, specification, start, seed)
             bar.update()
         return trials[str(exact)]
 
@@ -169,7 +169,10 @@ def _names(target: Target) -> list[str]:
     ]
 
 
-def _fitted(target: Target, specification: Specification, start: Start | None, seed: int) -> Trial:
+def fit_trial(
+    target: Target, specification: Specification, start: Start | None, seed: int
+) -> Trial:
+    """Find the mode of the target, which is that specification's, and score it."""
     points = climb(target, start, seed).points[:1]
     scores = Posterior(target, target.raw_values(points)).leave_one_out(0.95)[1]
     found = {

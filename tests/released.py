@@ -81,14 +81,15 @@ def write_data(folder):
 
 def write_fits(folder, train, test):
     one = train.select("x")
-    fits = {family: alf.fit(one, family, **AT_MODE) for family in FAMILIES}
+    is_first = not hasattr(alf, "FilterKernel")
+    fits = {family: alf.fit(one, family, **AT_MODE) for family in FAMILIES if is_first}
     fits["sampled"] = alf.fit(one, "ADE", sampler="guided", **SAMPLED)
     fits["auto"] = alf.fit(one, "auto", **AT_MODE)
     fits["inducing"] = alf.fit(one, inducing=10, **AT_MODE)
     options = {"derivative": {"x": 1}, "smoothing": {"x": 5}, "nu": 2.5, "scaling": "minmax"}
     fits["updated"] = alf.fit(train[:18], {"p": "FPCA"}, **options, **AT_MODE).update(train[18:])
     fits["own"] = alf.Trainer(OwnGP(one), sampler="nuts", **SAMPLED).fit()
-    if hasattr(alf, "FilterKernel"):  # From format 2.
+    if not is_first:
         rich = {"filter": True, "pooling": {"x": True}, "linear": True, "transform": "power"}
         fits["rich"] = alf.fit(train, {"x": "fine"}, **rich, sampler="nuts", **SAMPLED)
         fits["log"] = alf.fit(one, transform="log", **AT_MODE)

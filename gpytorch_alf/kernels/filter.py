@@ -111,5 +111,5 @@ def _whitening_steps(basis: Any, frequencies: Any, shares: Any) -> NDArray[np.fl
     weights = distinct[:, None] ** -0.5
     design = np.column_stack([basis.T[first], np.ones(len(distinct))]) * weights
     # The ridge settles the steps that a short grid leaves free, which would otherwise zigzag.
-    ridge = 0.02 * np.diag([1.0] * len(basis) + [0.0])
+    ridge = 0.02 * max(16 / len(distinct), 1) ** 2 * np.diag([1.0] * len(basis) + [0.0])
     return np.linalg.solve(design.T @ design + ridge, design.T @ (wanted * weights[:, 0]))[:-1]

@@ -13,20 +13,27 @@ from gpytorch_alf.studies.comparison import tasks
 from tests import released
 from tests.examples import quietly
 
-FOLDER = Path(__file__).parents[1] / "fixtures" / "format1"
-TRAIN, TEST = released.split(FOLDER)
-FITS = (*released.FAMILIES, "sampled", "auto", "inducing", "updated", "own")
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+TRAIN, TEST = released.split(FIXTURES / "format1")
+
+
+@pytest.fixture(params=["format1", "format2"])
+def saved(request):
+    return FIXTURES / request.param
 
 
 def opened(path, name):
     return alf.load(path, model=released.OwnGP(TEST) if name == "own" else None)
 
 
-@pytest.mark.parametrize("name", FITS)
-def test_a_fit_gives_the_answers_that_it_gave_and_saves_again(name, tmp_path):
-    first = opened(FOLDER / f"{name}.alf", name)
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("format*/*.alf")), ids=lambda p: f"{p.parent.name} {p.stem}"
+)
+def test_a_fit_gives_the_answers_that_it_gave_and_saves_again(path, tmp_path):
+    name = path.stem
+    first = opened(path, name)
     first.save(tmp_path / "again.alf")
-    with np.load(FOLDER / "expected.npz") as expected:
+    with np.load(path.parent / "expected.npz") as expected:
         for fit in (first, opened(tmp_path / "again.alf", name)):
             for key, found in released.answers(fit, name, TEST).items():
                 np.testing.assert_allclose(found, expected[f"{name} {key}"], rtol=1e-7, err_msg=key)
@@ -35,49 +42,49 @@ def test_a_fit_gives_the_answers_that_it_gave_and_saves_again(name, tmp_path):
     assert (first.ranking is not None) == (name == "auto")
 
 
-def resumed(name, folder):
+def resumed(saved, name, folder):
     """Return the fit from a copy of the checkpoint, and the pieces that were in it."""
     model, options, _ = released.runs(TRAIN)[name]
-    path = shutil.copy(FOLDER / f"{name}.ckpt", folder)
+    path = shutil.copy(saved / f"{name}.ckpt", folder)
     pieces = read_archive(path, "checkpoint")["states"]
     return quietly(alf.Trainer(model, checkpoint=path, **options).fit), pieces
 
 
 @pytest.mark.parametrize("sampler", ["guided", "nuts"])
-def test_a_chain_goes_on_from_its_saved_draws(sampler, tmp_path):
-    fit, pieces = resumed(sampler, tmp_path)
-    saved = pieces[f"{sampler} chain 0"]["statistics"]["log_posterior"]
-    assert (fit.sampler, len(saved), len(fit.draws)) == (sampler, 50, 60)
-    np.testing.assert_array_equal(fit.sampler_statistics["log_posterior"][:50], saved)
+def test_a_chain_goes_on_from_its_saved_draws(saved, sampler, tmp_path):
+    fit, pieces = resumed(saved, sampler, tmp_path)
+    values = pieces[f"{sampler} chain 0"]["statistics"]["log_posterior"]
+    assert (fit.sampler, len(values), len(fit.draws)) == (sampler, 50, 60)
+    np.testing.assert_array_equal(fit.sampler_statistics["log_posterior"][:50], values)
     np.testing.assert_array_equal(fit.optima["log_posterior"], pieces["search"]["optima"]["values"])
 
 
-def test_a_design_goes_on_from_its_saved_rounds(tmp_path):
-    fit, pieces = resumed("designing", tmp_path)
+def test_a_design_goes_on_from_its_saved_rounds(saved, tmp_path):
+    fit, pieces = resumed(saved, "designing", tmp_path)
     after = read_archive(tmp_path / "designing.ckpt", "checkpoint")["states"]
     assert (fit.sampler, len(fit.draws)) == ("guided", 60)
     assert "design 2" in after.keys() - pieces.keys()
     np.testing.assert_array_equal(after["design 1"]["points"], pieces["design 1"]["points"])
 
 
-def test_the_choice_of_a_model_is_kept_and_the_search_done(tmp_path):
-    fit, pieces = resumed("auto", tmp_path)
+def test_the_choice_of_a_model_is_kept_and_the_search_done(saved, tmp_path):
+    fit, pieces = resumed(saved, "auto", tmp_path)
     assert "search" not in pieces
     pd.testing.assert_frame_equal(fit.ranking, pieces["selection"]["ranking"])
-    assert fit.model.specification == alf.load(FOLDER / "auto.alf").model.specification
+    assert fit.model.specification == alf.load(saved / "auto.alf").model.specification
 
 
-def test_a_search_is_kept_with_its_inducing_curves(tmp_path):
-    fit, pieces = resumed("inducing", tmp_path)
+def test_a_search_is_kept_with_its_inducing_curves(saved, tmp_path):
+    fit, pieces = resumed(saved, "inducing", tmp_path)
     assert fit.evaluations["gradients"] == 0
     assert fit.model.inducing_rows.tolist() == pieces["search"]["inducing"]
 
 
-def test_a_comparison_is_read_without_fitting(tmp_path, monkeypatch):
+def test_a_comparison_is_read_without_fitting(saved, tmp_path, monkeypatch):
     monkeypatch.setattr(tasks, "fit", None)
-    folder = shutil.copytree(FOLDER / "comparison", tmp_path / "comparison")
+    folder = shutil.copytree(saved / "comparison", tmp_path / "comparison")
     scores = quietly(lambda: alf.compare(TRAIN, folder=folder, **released.COMPARISON)).scores
-    expected = pd.read_csv(FOLDER / "comparison.csv")
+    expected = pd.read_csv(saved / "comparison.csv")
     assert list(scores) == list(expected)
     numbers = expected.select_dtypes("number").dropna(axis=1, how="all").columns
     np.testing.assert_allclose(scores[numbers].astype(float), expected[numbers])
