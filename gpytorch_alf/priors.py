@@ -88,6 +88,8 @@ class _PyroPrior(ExactBuffers, Prior):
     def expand(self, batch_shape: Sequence[int], _instance: None = None) -> Self:
         """Return a copy whose draws have independent entries over `batch_shape`."""
         shape = torch.Size(batch_shape)
+        if self.event_shape and shape[-2:] == (1, *self.event_shape):
+            shape = shape[:-1]  # GPyTorch passes a parameter's whole shape, `batch x 1 x m`.
         if torch.broadcast_shapes(self.batch_shape, shape) != shape:
             raise ValueError(f"Cannot expand a prior of shape {self.batch_shape} to {shape}.")
         expanded = copy.deepcopy(self)
@@ -113,6 +115,10 @@ class _PyroPrior(ExactBuffers, Prior):
     @property
     def mean(self) -> Tensor:
         return self.distribution().mean
+
+    @property
+    def mode(self) -> Tensor:
+        return self.distribution().mode
 
     @property
     def variance(self) -> Tensor:
@@ -240,6 +246,10 @@ class InverseGammaPrior(_PyroPrior):
     @property
     def mean(self) -> Tensor:
         return (self.rate / (self.concentration - 1).clamp_min(0)).expand(self.batch_shape)
+
+    @property
+    def mode(self) -> Tensor:
+        return (self.rate / (self.concentration + 1)).expand(self.batch_shape)
 
     @property
     def variance(self) -> Tensor:

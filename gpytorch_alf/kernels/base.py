@@ -28,6 +28,15 @@ class BatchSafeKernel(Kernel):
     def batch_shape(self, shape: torch.Size) -> None:
         self._batch_shape = torch.Size(shape)
 
+    def __call__(
+        self, x1: Tensor, x2: Tensor | None = None, diag: bool = False, *args: Any, **params: Any
+    ) -> Any:
+        if diag and x1.ndim > 1:
+            # GPyTorch would take a batch of n diagonals of length n for one matrix.
+            batch = torch.broadcast_shapes(self.batch_shape, x1.shape[:-2])
+            x1 = x1.expand(*batch, -1, -1) if batch != x1.shape[:-2] else x1
+        return super().__call__(x1, x2, diag, *args, **params)
+
     def __getitem__(self, index: Any) -> Self:
         return self._rebatch(super().__getitem__, index)
 

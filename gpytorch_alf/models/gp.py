@@ -128,6 +128,16 @@ class FunctionalGP(ExactGP):
         combined = self.covar_module.base_kernel
         return dict(zip(combined.names, map(unwrapped, combined.parts), strict=True))
 
+    def __call__(self, *inputs: Any, **options: Any) -> Any:
+        # GPyTorch keeps what it cached for predictions when a parameter changes.
+        if not self.training and not torch.jit.is_tracing():
+            now = torch.cat([parameter.detach().reshape(-1) for parameter in self.parameters()])
+            before = vars(self).get("_predicted_at")
+            if before is not None and not torch.equal(before.to(now), now):
+                self._clear_cache()
+            self._predicted_at = now
+        return super().__call__(*inputs, **options)
+
     def forward(self, x: Tensor) -> MultivariateNormal:
         """Return the prior at encoded rows."""
         return MultivariateNormal(self.mean_module(x), self.covar_module(x))

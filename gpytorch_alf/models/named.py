@@ -12,6 +12,7 @@ from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.arrays import Floats
 from gpytorch_alf.data.dataset import curves_on_grid
 from gpytorch_alf.data.interpolation import matching_order
+from gpytorch_alf.errors import DataError
 from gpytorch_alf.kernels import CombinedKernel
 from gpytorch_alf.models.encoding import EncodedInput, Encoder
 from gpytorch_alf.models.gp import FunctionalGP, condition_on
@@ -102,6 +103,11 @@ class NamedInterface(Interface):
 
     def extend(self, new: Any, y: Tensor) -> None:
         data = self.model.data
+        if len(data) != len(self.model.train_targets):
+            raise DataError(
+                "The model has rows that are not in its Dataset, as after get_fantasy_model, and "
+                "an update would lose them. Add those rows with update too."
+            )
         more = self.model.encoder.as_dataset(new).select(data.inputs)
         condition_on(self.model, data.concat(Dataset(more.inputs, y.cpu().numpy(), ids=more.ids)))
 

@@ -125,6 +125,11 @@ class Process:
     def check_trainable(self) -> None:
         """Refuse a model that is too large, a batch, or reads parameters which this copy lacks."""
         self.check_memory()
+        if torch.is_inference_mode_enabled():
+            raise RuntimeError(
+                "Fitting needs gradients, which torch.inference_mode() forbids. Build and fit the "
+                "model outside it. torch.no_grad() does no harm."
+            )
         with torch.enable_grad(), tolerating_failure():
             prior, noise = self.model.forward(self.x[:2]), self.model.likelihood.noise
             if prior.batch_shape or prior.event_shape != (2,) or noise.ndim > 1:
