@@ -11,7 +11,9 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from gpytorch_alf.data import Curves, Dataset
-from gpytorch_alf.data.arrays import Floats, untensor
+from gpytorch_alf.data.arrays import Floats, unmasked
+from gpytorch_alf.data.labels import check_row_order, grid_labels, in_grid_order, row_labels
+from gpytorch_alf.grid import check_index
 from gpytorch_alf.models.specification import Family
 from gpytorch_alf.results.fit import budget_of, posterior_of
 from gpytorch_alf.trainer import fit
@@ -102,8 +104,12 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Fit to `n x k` curves and their `n` outputs. An unsound fit raises a `FitWarning`."""
+        check_row_order({"X": row_labels(X), "y": row_labels(y)})
+        grid = None if self.index is None else check_index(self.index, name="The index")
+        X = X if grid is None else in_grid_order(X, grid, "X", relabel=True)
+        self._headers = grid if (labels := grid_labels(X)) is None else labels
         rows, outputs = validate_data(
-            self, untensor(X), untensor(y), dtype=np.float64, y_numeric=True, ensure_min_samples=2
+            self, unmasked(X), unmasked(y), dtype=np.float64, y_numeric=True, ensure_min_samples=2
         )
         options = self.get_params(deep=False)
         for own in ("index", "log_index", "random_state"):
@@ -114,7 +120,8 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
         """Return the predictive mean, and with `return_std` the sd of a new observation too."""
         check_is_fitted(self, "fit_")
-        rows = validate_data(self, untensor(X), dtype=np.float64, reset=False)
+        X = X if self._headers is None else in_grid_order(X, self._headers, "X")
+        rows = validate_data(self, unmasked(X), dtype=np.float64, reset=False)
         if return_std:
             table = self.fit_.predict(rows)
             return table["mean"].to_numpy(copy=True), table["sd"].to_numpy(copy=True)

@@ -20,11 +20,18 @@ def untensor(values: Any) -> Any:
     return (tensor.double() if tensor.is_floating_point() else tensor).numpy()
 
 
+def unmasked(values: Any) -> Any:
+    """Return tensors as arrays and masked values as NaN, in a list of rows too."""
+    if isinstance(values, list | tuple):
+        return [row if isinstance(row, float) else unmasked(row) for row in values]
+    if isinstance(values, np.ma.MaskedArray) and values.mask.any():
+        return np.where(values.mask, np.nan, values.data)
+    return untensor(values)
+
+
 def as_floats(values: Any, name: str) -> Floats:
     """Copy an array, tensor, list or pandas object to float64. Missing values become NaN."""
-    values = untensor(values)
-    if isinstance(values, list | tuple):
-        values = [untensor(row) for row in values]
+    values = unmasked(values)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -36,8 +43,6 @@ def as_floats(values: Any, name: str) -> Floats:
         ) from None
     if array.dtype.kind in "cmM":
         raise DataError(f"{name} holds {array.dtype} values. Convert them to real numbers.")
-    if np.ma.is_masked(values):
-        array = np.where(values.mask, np.nan, array)
     if array.dtype == object:
         array = np.where(pd.isna(array), np.nan, array)
     try:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from gpytorch_alf.data import interpolation
 from gpytorch_alf.data.arrays import Floats, as_floats, row_positions
 from gpytorch_alf.data.derivatives import derivative_matrix
+from gpytorch_alf.data.labels import in_grid_order, row_labels
 from gpytorch_alf.errors import DataError, warn_of_change
 from gpytorch_alf.grid import check_index
 
@@ -21,7 +22,7 @@ class Curves:
 
     Args:
         values: `n x k` finite numbers, as an array, tensor, list or DataFrame. They are copied.
-            A 1-D array is one curve.
+            A 1-D array is one curve. Numeric column labels are matched to the index.
         index: The `k` grid points in your own units, ascending or descending, even or uneven.
         log_index: Measure distance along the logarithm of the index, as for pressure levels.
         index_label: The axis label for plots, such as `"Height (m)"`.
@@ -36,6 +37,9 @@ class Curves:
         DataError: If the values or the index cannot be used. Rows count from 0.
     """
 
+    # Those that the values came with, for a `Dataset` to check against its other parts.
+    row_labels: Any = None
+
     def __init__(
         self,
         values: ArrayLike,
@@ -46,6 +50,7 @@ class Curves:
         name: str | None = None,
     ) -> None:
         self.values, self.index = _table(values, index, log_index, name)
+        self.row_labels = row_labels(values) if getattr(values, "ndim", 0) == 2 else None
         self.log_index = bool(log_index)
         self.index_label = index_label
         self.filled: NDArray[np.bool_] = np.zeros(self.values.shape, dtype=bool)
@@ -111,7 +116,9 @@ class Curves:
         rows = _ascending_rows(table, grid)
         for row in np.flatnonzero(~np.isfinite(table).all(axis=1)).tolist():
             rows[row] = _observed((grid, table[row]), row, log_index, name)
-        return cls._interpolated(rows, grid, extrapolate, log_index, index_label, name)
+        curves = cls._interpolated(rows, grid, extrapolate, log_index, index_label, name)
+        curves.row_labels = row_labels(values) if getattr(values, "ndim", 0) == 2 else None
+        return curves
 
     def regrid(
         self, index: "ArrayLike | Curves", *, extrapolate: bool = False, name: str | None = None
@@ -156,7 +163,9 @@ class Curves:
 
     def __getitem__(self, rows: Any) -> "Curves":
         positions = row_positions(rows, len(self))
-        return on_grid_of(self, self.values[positions], self.filled[positions])
+        new = on_grid_of(self, self.values[positions], self.filled[positions])
+        new.row_labels = None if self.row_labels is None else self.row_labels[positions]
+        return new
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return self.values.astype(dtype or np.float64, copy=bool(copy))
@@ -218,7 +227,7 @@ def _table(
 ) -> tuple[Floats, Floats]:
     """Return `n x k` values, which may hold NaN, and their checked index."""
     grid = check_index(index, log_index=log_index, name=f"The index of {_called(name)}")
-    given = as_floats(values, _called(name))
+    given = as_floats(in_grid_order(values, grid, _called(name), relabel=True), _called(name))
     table = np.atleast_2d(given)
     if table.ndim != 2 or table.shape[1] != len(grid):
         transposed = table.ndim == 2 and len(table) == len(grid)

@@ -13,7 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 from gpytorch_alf.data.arrays import Floats, as_column, row_positions, untensor
 from gpytorch_alf.data.curves import Curves, describe, on_grid_of
 from gpytorch_alf.data.interpolation import describe_mismatch, matching_order
+from gpytorch_alf.data.labels import check_row_order, row_labels
 from gpytorch_alf.errors import DataError
+
+_SAVED = ("values", "index", "log_index", "index_label", "filled")
 
 
 class Dataset:
@@ -66,6 +69,11 @@ class Dataset:
                     f"{what} has {len(part)} rows, but {next(iter(parts))} has {len(self)}. "
                     "Give each of them one row for each run."
                 )
+        labels = {
+            f"input {name!r}": value.row_labels if isinstance(value, Curves) else row_labels(value)
+            for name, value in inputs.items()
+        }
+        check_row_order(labels | {output: row_labels(y), "ids": row_labels(ids)})
 
     @classmethod
     def from_frame(
@@ -196,7 +204,9 @@ class Dataset:
             # Kept apart because a file format may sort the keys of a dict.
             "names": list(self.inputs),
             "inputs": {
-                str(at): dict(vars(value)) if isinstance(value, Curves) else {"values": value}
+                str(at): {key: getattr(value, key) for key in _SAVED}
+                if isinstance(value, Curves)
+                else {"values": value}
                 for at, value in enumerate(self.inputs.values())
             },
             "y": self.y,

@@ -13,6 +13,7 @@ from gpytorch_alf.data.arrays import Floats
 from gpytorch_alf.data.curves import Curves
 from gpytorch_alf.data.dataset import Dataset, curves_on_grid, scalars_of
 from gpytorch_alf.data.derivatives import check_derivative, derivative_matrix
+from gpytorch_alf.data.labels import in_grid_order
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.grid import unit_index
 from gpytorch_alf.models.fpca import principal_components
@@ -196,6 +197,7 @@ class Encoder:
         for name, values in new.items():
             known = self.inputs.get(name)
             if known and known.index is not None and not isinstance(values, Curves):
+                values = in_grid_order(values, known.index, f"input {name!r}")
                 inputs[name] = Curves(values, known.index, log_index=known.log_index, name=name)
         return Dataset(inputs)
 

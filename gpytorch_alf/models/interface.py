@@ -12,6 +12,7 @@ from torch import Tensor
 
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.arrays import Floats, as_column
+from gpytorch_alf.data.labels import check_row_order, row_labels
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.kernels import (
     CombinedKernel,
@@ -147,6 +148,7 @@ class Interface(ABC):
             test = test, test.y
         if not isinstance(test, tuple | list) or len(test) != 2:
             raise DataError("The rows need their outputs: give a Dataset with a y, or (x, y).")
+        check_row_order({"x": row_labels(test[0]), "y": row_labels(test[1])})
         x = self.encode(test[0])
         y = x.new_tensor(as_column(test[1], "y", "Give one output for each row."))
         check_rows(x, y)

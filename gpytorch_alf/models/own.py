@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from gpytorch_alf.data import Curves
-from gpytorch_alf.data.arrays import Floats
+from gpytorch_alf.data.arrays import Floats, as_floats
+from gpytorch_alf.data.labels import in_grid_order
 from gpytorch_alf.errors import DataError, warn_fit
-from gpytorch_alf.kernels import CombinedKernel, ScaledDistanceKernel
+from gpytorch_alf.kernels import CombinedKernel, FunctionalKernel, ScaledDistanceKernel
 from gpytorch_alf.kernels.wrapper import unwrapped
 from gpytorch_alf.models.interface import Interface, Source
 from gpytorch_alf.models.tensors import PlainEncoding
@@ -29,8 +30,12 @@ class OwnInterface(Interface):
 
     def encode(self, new: Any) -> Tensor:
         width, device = self.model.train_inputs[0].shape[1], self.model.train_targets.device
+        if not isinstance(new, Tensor):
+            kernels = [m for m in self.model.modules() if isinstance(m, FunctionalKernel)]
+            if len(kernels) == 1 and kernels[0].active_dims is None:
+                new = in_grid_order(new, kernels[0].exact_index, "x")
         try:
-            x = new.detach() if isinstance(new, Tensor) else torch.tensor(np.array(new, float))
+            x = new.detach() if isinstance(new, Tensor) else torch.tensor(as_floats(new, "x"))
         except (TypeError, ValueError):
             raise DataError(
                 f"This model takes an n x {width} tensor or array, like its training inputs, "

@@ -8,8 +8,10 @@ import torch
 from torch import Tensor, nn
 
 from gpytorch_alf.data import Curves, Dataset
+from gpytorch_alf.data.arrays import as_floats
 from gpytorch_alf.data.dataset import curves_on_grid
 from gpytorch_alf.data.derivatives import derivative_stencil
+from gpytorch_alf.data.labels import grid_labels
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.models.encoding import EncodedInput, Encoder
 
@@ -130,8 +132,9 @@ def _as_tensor(values: Any, name: str, like: Tensor) -> Tensor:
             )
         return values.to(torch.float64)
     # Anything with labels or a mask is refused, since those would be ignored.
-    if type(values) is np.ndarray or isinstance(values, list | tuple | float | int | np.number):
-        return like.new_tensor(np.array(values, dtype=float))
+    is_list = isinstance(values, list | tuple) and all(grid_labels(row) is None for row in values)
+    if type(values) is np.ndarray or is_list or isinstance(values, float | int | np.number):
+        return like.new_tensor(as_floats(values, name))
     raise DataError(
         f"The emulator takes tensors or plain arrays, but {name} is a {type(values).__name__}. "
         "Give its values in the order of the training grid, or use predict."

@@ -19,6 +19,7 @@ from gpytorch_alf.inference.target.checks import usable_device
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.models import interface_of
 from gpytorch_alf.results.arviz import to_arviz
+from gpytorch_alf.results.outputs import checked_noise
 from gpytorch_alf.results.posterior import Posterior
 from gpytorch_alf.results.prediction.emulator import Emulator
 from gpytorch_alf.results.quantities import band
@@ -155,7 +156,7 @@ class Fit:
                 sd and the interval's width. The mean is the same.
         """
         x, budget = self._posterior.interface.encode(new), None if exact else budget_of(self)
-        return _labelled(self._posterior.predict(x, level, noise, budget), new)
+        return _labelled(self._posterior.predict(x, level, checked_noise(noise), budget), new)
 
     def emulator(self) -> Emulator:
         """Return the predictions as a differentiable `torch.nn.Module` of the raw inputs."""
@@ -185,7 +186,7 @@ class Fit:
         if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
             raise ValueError(f"n must be a positive whole number, not {n!r}.")
         x = self._posterior.interface.encode(new)
-        return self._posterior.simulate(x, n, noise, np.random.default_rng(seed))
+        return self._posterior.simulate(x, n, checked_noise(noise), np.random.default_rng(seed))
 
     def validate(self, test: Any) -> pd.Series:
         """Return `rmse`, `r2`, `neg_ppld`, `crps`, `dawid_sebastiani` and `coverage`.

@@ -17,6 +17,16 @@ from gpytorch_alf.results.scores import draw_scores, gaussian_crps, quantile_crp
 _NODES = 24
 
 
+def checked_noise(noise: object) -> bool:
+    """Return the flag. GPyTorch's keyword of that name is a variance, which would scale ours."""
+    if not isinstance(noise, bool | np.bool_):
+        raise TypeError(
+            f"noise must be True or False, not {noise!r}. To add a variance of your own, pass "
+            "noise=False and add it to the square of the sd."
+        )
+    return bool(noise)
+
+
 def outputs_of(process: Process, raw: Array, interface: Interface) -> "Outputs":
     """Return the map for those draws."""
     return Outputs(interface) if process.warp is None else WarpedOutputs(interface, process, raw)

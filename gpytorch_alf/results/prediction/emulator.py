@@ -8,7 +8,7 @@ from torch import Tensor
 
 from gpytorch_alf.models import Interface
 from gpytorch_alf.models.tensors import Tables
-from gpytorch_alf.results.outputs import Outputs
+from gpytorch_alf.results.outputs import Outputs, checked_noise
 from gpytorch_alf.results.prediction.any_model import ONE_AT_A_TIME
 from gpytorch_alf.results.prediction.mixture import mixture_sd
 from gpytorch_alf.results.prediction.predictor import Predictor
@@ -59,7 +59,7 @@ class Emulator(Tables):
         """
         x = self.encoding(inputs)
         means, variances = self.predictor.moments(x.reshape(-1, x.shape[-1]), checked=False)
-        variances = variances + noise * self.predictor.noise[:, None]
+        variances = variances + checked_noise(noise) * self.predictor.noise[:, None]
         means, variances = self.outputs.moments(means, variances)
         return self._shaped(means.mean(0), x), self._shaped(mixture_sd(means, variances), x)
 

@@ -1,0 +1,80 @@
+"""The labels that pandas and xarray objects carry along their rows and their grid."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpytorch_alf.data.arrays import Floats
+from gpytorch_alf.data.interpolation import describe_mismatch, matching_order
+from gpytorch_alf.errors import DataError, warn_of_change
+
+
+def _labels(values: Any, axis: int) -> pd.Index | None:
+    if isinstance(values, pd.DataFrame | pd.Series):
+        return values.axes[axis]
+    dims = getattr(values, "dims", None)
+    return getattr(values, "indexes", {}).get(dims[axis]) if dims else None
+
+
+def row_labels(values: Any) -> pd.Index | None:
+    """Return the labels of the first axis, if there are any."""
+    return _labels(values, 0)
+
+
+def grid_labels(values: Any) -> Floats | None:
+    """Return the labels of the last axis, if they are numbers other than pandas' own 0, 1, 2, …"""
+    labels = _labels(values, -1)
+    if labels is None or len(labels) < 2 or labels.dtype.kind in "mM":
+        return None
+    try:
+        numbers = np.array(labels.tolist(), dtype=np.float64)
+    except (TypeError, ValueError):
+        return None
+    return None if numbers.ndim != 1 or np.array_equal(numbers, range(len(numbers))) else numbers
+
+
+def in_grid_order(values: Any, grid: Floats, name: str, *, relabel: bool = False) -> Any:
+    """Return values with their columns matched to the grid by any numeric labels.
+
+    Args:
+        values: A table, one curve, or a list of curves.
+        grid: The points that the columns must stand for.
+        name: What messages call the values.
+        relabel: Whether the user gave this grid along with the values. Labels that are not its
+            points then get a warning, and otherwise an error.
+    """
+    if isinstance(values, list | tuple) and values and grid_labels(values[0]) is not None:
+        return [in_grid_order(row, grid, name, relabel=relabel) for row in values]
+    labels = grid_labels(values)
+    if labels is None or len(labels) != len(grid):
+        return values
+    if matching_order(np.sort(labels), np.sort(grid)) is not None:
+        order = np.argsort(labels)[np.argsort(np.argsort(grid))]
+        if isinstance(values, pd.DataFrame | pd.Series):
+            return values.take(order, axis=values.ndim - 1)
+        return values[..., order]
+    # What is left of 0, 1, 2, … when the first columns of a file without headers are cut off.
+    if (np.diff(labels) == 1).all() and not np.allclose(np.abs(np.diff(grid)), 1):
+        return values
+    problem = f"The labels of {name} are not its grid: {describe_mismatch(labels, grid)}."
+    remedy = "If the columns are in the grid's order anyway, pass them as a plain array."
+    if not relabel:
+        raise DataError(f"{problem} Build Curves on those labels, and regrid them. {remedy}")
+    warn_of_change(f"{problem} They were taken in the order given. {remedy}")
+    return values
+
+
+def check_row_order(parts: Mapping[str, pd.Index | None]) -> None:
+    """Warn if two parts of the same rows have the same labels in different orders."""
+    labelled = [(name, labels) for name, labels in parts.items() if labels is not None]
+    for at, (name, labels) in enumerate(labelled):
+        for other, earlier in labelled[:at]:
+            if len(labels) == len(earlier) and not labels.equals(earlier):  # noqa: SIM102
+                if set(labels) == set(earlier):
+                    warn_of_change(
+                        f"{name} has the row labels of {other} in another order, but rows are "
+                        "paired by position. Align them first, as with b.loc[a.index]."
+                    )
+                    return
