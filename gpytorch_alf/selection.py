@@ -13,6 +13,7 @@ from gpytorch_alf.inference.randomness import stream
 from gpytorch_alf.inference.search.candidates import draw_candidates
 from gpytorch_alf.inference.search.evidence import log_evidence
 from gpytorch_alf.inference.search.multistart import Optima, search
+from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.inference.target.target import Target
 from gpytorch_alf.models import FunctionalGP
 from gpytorch_alf.models.specification import Specification
@@ -74,7 +75,7 @@ def select(
     asked = model.specification
     curves = [name for name, family in asked.model.items() if family == "auto"]
     # Repeated rows reward whichever model can do without noise, not the one that predicts.
-    rows = distinct_rows(Target(model))
+    rows = distinct_rows(Process(model))
     if len(rows) > _MOST_ROWS:
         rows = np.sort(stream(seed, "ranking rows").choice(rows, _MOST_ROWS, replace=False))
     data = model.data[rows]

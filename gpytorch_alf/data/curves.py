@@ -50,7 +50,7 @@ class Curves:
         name: str | None = None,
     ) -> None:
         self.values, self.index = _table(values, index, log_index, name)
-        self.row_labels = row_labels(values) if getattr(values, "ndim", 0) == 2 else None
+        self.row_labels = _labels_of_rows(values)
         self.log_index = bool(log_index)
         self.index_label = index_label
         self.filled: NDArray[np.bool_] = np.zeros(self.values.shape, dtype=bool)
@@ -117,7 +117,7 @@ class Curves:
         for row in np.flatnonzero(~np.isfinite(table).all(axis=1)).tolist():
             rows[row] = _observed((grid, table[row]), row, log_index, name)
         curves = cls._interpolated(rows, grid, extrapolate, log_index, index_label, name)
-        curves.row_labels = row_labels(values) if getattr(values, "ndim", 0) == 2 else None
+        curves.row_labels = _labels_of_rows(values)
         return curves
 
     def regrid(
@@ -237,6 +237,11 @@ def _table(
             f"{': transpose the values' * transposed}."
         )
     return table, grid
+
+
+def _labels_of_rows(values: Any) -> Any:
+    """The labels of a single curve are its grid."""
+    return row_labels(values) if getattr(values, "ndim", 0) == 2 else None
 
 
 def _ascending_rows(values: NDArray[Any], index: Floats) -> list[tuple[Floats, Floats]]:

@@ -134,7 +134,7 @@ class ParametricKernel(BatchSafeKernel):
                 f"{name}_prior must be a GPyTorch Prior, but is a {type(prior).__name__}. "
                 "gpytorch_alf.priors has the counterparts of Pyro's distributions."
             )
-        self.register_prior(f"{name}_prior", prior, partial(_read, name), partial(_write, name))
+        self.register_prior(f"{name}_prior", prior, *prior_closures(name))
 
     def _set_lengthscale(self, value: ArrayLike | Tensor) -> None:
         if not self.has_lengthscale:
@@ -175,10 +175,14 @@ def _child_batch_shapes(module: torch.nn.Module) -> Iterator[torch.Size]:
             yield from _child_batch_shapes(child)
 
 
-# Module-level functions, unlike lambdas, can be pickled.
-def _read(name: str, kernel: ParametricKernel) -> Tensor:
-    return getattr(kernel, name)
+def prior_closures(name: str) -> tuple[Callable[..., Tensor], Callable[..., None]]:
+    """Return the getter and setter for `register_prior`. Unlike lambdas, they can be pickled."""
+    return partial(_read, name), partial(_write, name)
 
 
-def _write(name: str, kernel: ParametricKernel, value: Tensor) -> None:
-    setattr(kernel, name, value)
+def _read(name: str, module: torch.nn.Module) -> Tensor:
+    return getattr(module, name)
+
+
+def _write(name: str, module: torch.nn.Module, value: Tensor) -> None:
+    setattr(module, name, value)

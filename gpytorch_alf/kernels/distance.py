@@ -110,14 +110,19 @@ class ScaledDistanceKernel(ParametricKernel):
                 "wider input with active_dims."
             )
 
+    def _own_columns(self, x: Tensor) -> Tensor:
+        """Return this kernel's columns, whether or not `active_dims` has selected them yet."""
+        if self.active_dims is not None and x.ndim and x.shape[-1] > int(self.active_dims.max()):
+            x = x.index_select(-1, self.active_dims.to(x.device))
+        self._check_width(x)
+        return x
+
     def _pooled_sd(self, x: Tensor) -> Tensor:
         """Return the root of the mean variance of this kernel's columns, in the kernel's dtype."""
         x = torch.as_tensor(x).detach()
         if x.dim() == 1:
             x = x[:, None]
-        if self.active_dims is not None and x.shape[-1] != self.n_columns:
-            x = x.index_select(-1, self.active_dims.to(x.device))
-        self._check_width(x)
+        x = self._own_columns(x)
         if x.shape[-2] < 2 or not x.isfinite().all() or (x == x[..., :1, :]).all():
             raise DataError(
                 "The default length-scale prior needs finite training inputs, with at least two "

@@ -63,7 +63,7 @@ class FilterKernel(WrappingKernel):
         spectrum.register_exact("basis", basis, persistent=False)
         spectrum.register_exact("log_shares", np.log(shares))
         spectrum.register_exact("whitening", whitening)
-        self.spectrum = spectrum.to(base_kernel.raw_lengthscale)
+        self.spectrum: Any = spectrum.to(base_kernel.raw_lengthscale)
         default = NormalPrior(whitening / 2, _TOTAL_SD / steps**0.5).to(base_kernel.raw_lengthscale)
         prior = as_default(default) if gain_steps_prior is None else gain_steps_prior
         self.add_parameter("gain_steps", np.zeros(steps), prior=prior)

@@ -81,6 +81,14 @@ class Summaries(ExactBuffers):
     A fit asks for the same rows at every step, so the last answer is kept.
     """
 
+    basis: Tensor
+    amplitudes: Tensor
+    quadrature: Tensor
+    level: Tensor
+    view_scales: Tensor
+    centre: Tensor
+    scales: Tensor
+
     def __init__(self, t: NDArray[np.float64], curves: Tensor) -> None:
         super().__init__()
         self.spectrum = Spectrum(t)
@@ -102,9 +110,6 @@ class Summaries(ExactBuffers):
         self._last: tuple[Tensor, Tensor] | None = None
         self.double()
         self._standardise(curves)
-
-    def __getattr__(self, name: str) -> Any:  # For the type checker: a table is no module.
-        return super().__getattr__(name)
 
     def _standardise(self, curves: Tensor) -> None:
         self.register_exact("level", (curves @ self.quadrature).mean())

@@ -36,6 +36,9 @@ class Spectrum(ExactBuffers):
             then the cosines'.
     """
 
+    modes: Tensor
+    projection: Tensor
+
     def __init__(self, t: NDArray[np.float64]) -> None:
         super().__init__()
         t = t if t[0] < t[-1] else 1 - t
@@ -56,9 +59,6 @@ class Spectrum(ExactBuffers):
             self.register_exact(name, table, persistent=False)
         if not self.is_even:
             self.there, self.back = _Interpolation(t, even), _Interpolation(even, t)
-
-    def __getattr__(self, name: str) -> Any:  # For the type checker: a table is no module.
-        return super().__getattr__(name)
 
     def forward(self, x: Tensor, amplitudes: Tensor, transposed: bool = False) -> Tensor:
         """Return G x, or Gᵀ x, for `batch x n x k` curves and `batch x 1 x m` amplitudes."""

@@ -40,10 +40,7 @@ class WrappingKernel(ScaledDistanceKernel):
     def _training_curves(self, curves: ArrayLike | Tensor) -> Tensor:
         """Return the kernel's columns of the training inputs, on the CPU in float64."""
         x = curves.detach() if isinstance(curves, Tensor) else torch.tensor(np.array(curves, float))
-        x = x.to("cpu", torch.float64)
-        if self.active_dims is not None and x.ndim and x.shape[-1] > self.active_dims.max():
-            x = x.index_select(-1, self.active_dims.cpu())
-        self._check_width(x)
+        x = self._own_columns(x.to("cpu", torch.float64))
         if x.ndim != 2 or not x.isfinite().all() or (x == x[:1]).all():
             raise DataError(
                 f"{type(self).__name__} takes its scale from the training curves. Give them as "
@@ -52,14 +49,9 @@ class WrappingKernel(ScaledDistanceKernel):
         return x
 
 
-def layers(kernel: Any) -> list[Any]:
-    """List a kernel and those that it wraps, outermost first."""
-    return [kernel, *layers(kernel.base_kernel)] if isinstance(kernel, WrappingKernel) else [kernel]
-
-
 def unwrapped(kernel: Any) -> Any:
     """Return the kernel that holds the weight."""
-    return layers(kernel)[-1]
+    return unwrapped(kernel.base_kernel) if isinstance(kernel, WrappingKernel) else kernel
 
 
 def ramps(position: NDArray[np.float64], count: int) -> NDArray[np.float64]:

@@ -21,10 +21,11 @@ from gpytorch_alf.kernels import (
     VectorKernel,
     exp_positive,
 )
+from gpytorch_alf.kernels.base import prior_closures
 from gpytorch_alf.kernels.linear import LinearTermKernel
 from gpytorch_alf.kernels.wrapper import unwrapped
 from gpytorch_alf.models.encoding import EncodedInput, Encoder
-from gpytorch_alf.models.specification import WEIGHTS, Family, Specification
+from gpytorch_alf.models.specification import FINE_COEFFICIENTS, WEIGHTS, Family, Specification
 from gpytorch_alf.models.warps import LogWarp, PowerWarp, check_positive
 from gpytorch_alf.priors import (
     HalfNormalSdPrior,
@@ -175,14 +176,11 @@ def configure(
     model.covar_module = kernel.to(like)
     noise = model.likelihood.noise_covar
     if wide and is_default(noise.noise_prior):
-        noise.register_prior(
-            "noise_prior", as_default(LogNormalPrior(-3.0, 5.0)).to(like), _noise, _set_noise
-        )
+        prior = as_default(LogNormalPrior(-3.0, 5.0)).to(like)
+        noise.register_prior("noise_prior", prior, *prior_closures("noise"))
     if specification.transform:
-        y, zero = (
-            model.train_targets.cpu().double().numpy(),
-            -model.encoder.output_mean / model.encoder.output_sd,
-        )
+        y = model.train_targets.cpu().double().numpy()
+        zero = -model.encoder.output_mean / model.encoder.output_sd
         warp = LogWarp(y, zero) if specification.transform == "log" else PowerWarp(y)
         model.output_warp = warp.to(like)
     rows = None
@@ -215,7 +213,7 @@ def _kernel(
         build = family if callable(family) else WEIGHTS.get(str(family), WEIGHTS["ADE"])
         options: dict[str, Any] = {"log_index": True} if encoded.log_index else {}
         if wide and family in ("spline", "fine"):
-            size = 30 if family == "fine" else 5 if is_coarse else 12
+            size = FINE_COEFFICIENTS if family == "fine" else 5 if is_coarse else 12
             options |= {
                 "n_coefficients": size,
                 "coefficients_prior": as_default(RandomWalkPrior(size, 1.5)),
@@ -233,12 +231,3 @@ def _kernel(
     if specification.pooling.get(name):
         kernel = PoolingKernel(kernel, x)
     return kernel
-
-
-# Module-level functions, unlike lambdas, can be pickled.
-def _noise(module: Any) -> Tensor:
-    return module.noise
-
-
-def _set_noise(module: Any, value: Tensor) -> None:
-    module.noise = value

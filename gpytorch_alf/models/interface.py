@@ -174,9 +174,10 @@ class Interface(ABC):
                 found[name].index = kernel.index.cpu().numpy()
                 found[name].log_index = kernel.log_index
             for module in (m for m in modules if m is not kernel and unwrapped(m) is kernel):
-                setattr(
-                    found[name], "filter" if isinstance(module, FilterKernel) else "pooling", module
-                )
+                if isinstance(module, FilterKernel):
+                    found[name].filter = module
+                else:
+                    found[name].pooling = module
         return found
 
     def expression(self, path: str) -> str:

@@ -133,13 +133,9 @@ class NamedInterface(Interface):
         variances = scaled.var(0).tensor_split(ends[:-1].tolist())
         for (name, e), variance in zip(model.encoder.inputs.items(), variances, strict=True):
             if (entry := found.get(name)) and entry.kernel.n_columns == e.n_columns:
-                entry.index, entry.index_label, entry.log_index = (
-                    e.index,
-                    e.index_label,
-                    e.log_index,
-                )
+                entry.index, entry.log_index = e.index, e.log_index
+                entry.index_label, entry.derivative = e.index_label, e.spec.derivative
                 entry.components, entry.variances = e.components, variance
-                entry.derivative = e.spec.derivative
         return found
 
     def expression(self, path: str) -> str:

@@ -15,6 +15,7 @@ from gpytorch_alf.models.encoding import InputSpec, Representation
 
 Family = str | Callable[..., FunctionalKernel]
 
+FINE_COEFFICIENTS = 30
 WEIGHTS: dict[str, Callable[..., FunctionalKernel]] = {
     "Edn": partial(ALFKernel, variant="Edn"),
     "SDE": partial(ALFKernel, variant="SDE"),
@@ -22,7 +23,7 @@ WEIGHTS: dict[str, Callable[..., FunctionalKernel]] = {
     "ASE": ASEKernel,
     "spline": SplineKernel,
     "fourier": FourierKernel,
-    "fine": partial(SplineKernel, n_coefficients=30),
+    "fine": partial(SplineKernel, n_coefficients=FINE_COEFFICIENTS),
 }
 BASELINES: dict[str, Representation] = {
     "SE": "vector",

@@ -153,7 +153,7 @@ class Fit:
             noise: False to predict the noise-free function instead of a new observation.
             exact: Factorise for every draw on this call, and keep nothing. Otherwise a sampled fit
                 of 400 rows or more interpolates most draws' variances, to within 2% in the
-                sd and the interval's width. The mean is the same.
+                sd and the interval's width. The mean is the same, unless the output is transformed.
         """
         x, budget = self._posterior.interface.encode(new), None if exact else budget_of(self)
         return _labelled(self._posterior.predict(x, level, checked_noise(noise), budget), new)

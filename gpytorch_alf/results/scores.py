@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from gpytorch_alf.inference.target.likelihood import LOG_TWO_PI, factorize, solv
 SCORES = ("rmse", "r2", "neg_ppld", "crps", "dawid_sebastiani", "coverage")
 # In standard deviations: nothing lies beyond.
 _REACH = 8.0
+# It solves an eigenproblem, and PFDI asks once for each draw and permutation.
+_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 def joint_misfit(error: Tensor, covariance: Tensor, noise: Tensor | float) -> float:
@@ -30,11 +33,14 @@ def joint_misfit(error: Tensor, covariance: Tensor, noise: Tensor | float) -> fl
     )
 
 
+def _density(z: Tensor) -> Tensor:
+    return torch.exp(-(z.square() + LOG_TWO_PI) / 2)
+
+
 def gaussian_crps(error: Tensor, sd: Tensor) -> Tensor:
     """Return each row's CRPS under a Gaussian."""
     z = error / sd
-    density = torch.exp(-(z.square() + LOG_TWO_PI) / 2)
-    return sd * (z * torch.erf(z / math.sqrt(2)) + 2 * density - 1 / math.sqrt(math.pi))
+    return sd * (z * torch.erf(z / math.sqrt(2)) + 2 * _density(z) - 1 / math.sqrt(math.pi))
 
 
 def quantile_crps(y: Tensor, z: Tensor, quantile: Callable[[Tensor], Tensor]) -> Tensor:
@@ -45,14 +51,13 @@ def quantile_crps(y: Tensor, z: Tensor, quantile: Callable[[Tensor], Tensor]) ->
         z: Their normal scores.
         quantile: From `m x rows` normal scores to the outputs that have them.
     """
-    nodes, weights = (y.new_tensor(a)[:, None] for a in np.polynomial.legendre.leggauss(48))
+    nodes, weights = (y.new_tensor(a)[:, None] for a in _legendre(48))
     total, z = torch.zeros_like(y), z.clamp(-_REACH, _REACH)
     for side in (-1, 1):
         half = (_REACH - side * z) / 2
         at = z + side * half * (nodes + 1)
-        density = torch.exp(-(at.square() + LOG_TWO_PI) / 2)
         loss = (side * at / math.sqrt(2)).erfc() * (quantile(at) - y).abs()
-        total += (half * weights * density * loss).sum(0)
+        total += (half * weights * _density(at) * loss).sum(0)
     return total
 
 
