@@ -22,7 +22,7 @@ from suite import read_set
 import gpytorch_alf as alf
 from gpytorch_alf.inference.search.modes import curvature_scale
 from gpytorch_alf.inference.target.target import Target
-from gpytorch_alf.selection import climb, fit_trial
+from gpytorch_alf.selection.trials import climb, fit_trial
 
 AT_MODE = {"draws": 0, "seed": 0, "progress": False}
 

@@ -9,7 +9,7 @@ class DataError(ValueError):
 
 
 class DataWarning(UserWarning):
-    """The data were changed on request, for example by filling gaps."""
+    """The data were changed on request, as by filling gaps, or may not be what was meant."""
 
 
 class FitWarning(UserWarning):

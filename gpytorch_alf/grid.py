@@ -4,6 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpytorch_alf.errors import DataError
+from gpytorch_alf.times import from_times
+
+# How many times wider than the steps around it a gap is: where those are even, and elsewhere.
+_GAP_IF_EVEN, _GAP = 4.0, 15.0
+_LEAST_STEPS_BESIDE, _MOST_STEPS_BESIDE = 3, 8
 
 
 def check_index(
@@ -12,13 +17,15 @@ def check_index(
     """Return the index as a new float64 array, in the order given.
 
     Args:
-        index: Two or more finite numbers, strictly ascending or strictly descending.
+        index: Two or more finite numbers or times, strictly ascending or strictly descending.
         log_index: Whether its logarithm will be taken, which needs positive values.
         name: What error messages call it.
 
     Raises:
         DataError: If it cannot serve as a grid. Positions count from 0.
     """
+    if times := from_times(index):
+        index = times[0]
     try:
         # tolist() also reads tensors that are on another device or need gradients.
         values = np.array(index.tolist() if hasattr(index, "tolist") else index, dtype=np.float64)
@@ -86,3 +93,38 @@ def trapezoid_weights(t: ArrayLike) -> NDArray[np.float64]:
     """Return the positive weights q with ∫f dt ≈ Σ q f(t), for ascending or descending `t`."""
     half_steps = np.abs(np.diff(np.asarray(t, dtype=np.float64))) / 2
     return np.pad(half_steps, (0, 1)) + np.pad(half_steps, (1, 0))
+
+
+def find_gaps(t: NDArray[np.float64]) -> dict[int, float]:
+    """Return the position of each step that a band was cut out of, and the usual step beside it.
+
+    The steps on both sides of a gap are far shorter. On a grid that only grows coarser, or has its
+    points at random, they are not.
+    """
+    steps, found = np.abs(np.diff(t)), {}
+    shorter = np.minimum(np.append(np.inf, steps[:-1]), np.append(steps[1:], np.inf))
+    for at in np.flatnonzero(steps > _GAP_IF_EVEN * shorter).tolist():
+        sides = steps[:at][-_MOST_STEPS_BESIDE:], steps[at + 1 :][:_MOST_STEPS_BESIDE]
+        if min(map(len, sides)) < _LEAST_STEPS_BESIDE:
+            continue
+        # Quartiles, since another gap may be near.
+        low, usual, high = np.transpose([np.quantile(side, [0.25, 0.5, 0.75]) for side in sides])
+        if steps[at] > (_GAP_IF_EVEN if (high < 1.3 * low).all() else _GAP) * high.max():
+            found[at] = float(usual.mean())
+    return found
+
+
+def closed_gaps(t: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the grid on [0, 1] with each gap shrunk to one usual step."""
+    if not (gaps := find_gaps(t)):
+        return t
+    steps = np.abs(np.diff(t))
+    steps[list(gaps)] = list(gaps.values())
+    return unit_index(np.append(0, steps.cumsum()) * np.sign(t[-1] - t[0]))
+
+
+def describe_gaps(index: NDArray[np.float64], log_index: bool) -> str:
+    """List the gaps by their ends, or return nothing."""
+    gaps = find_gaps(unit_index(index, log_index))
+    ends = [f"{index[at]:.7g} to {index[at + 1]:.7g}" for at in gaps]
+    return ", ".join(ends[:3]) + (f" and {len(ends) - 3} more" if len(ends) > 3 else "")

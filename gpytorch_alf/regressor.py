@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import check_random_state
+from sklearn.utils import check_consistent_length, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from gpytorch_alf.data import Curves, Dataset
-from gpytorch_alf.data.arrays import Floats, unmasked
+from gpytorch_alf.data.arrays import Floats, as_sizes, unmasked
 from gpytorch_alf.data.labels import check_row_order, grid_labels, in_grid_order, row_labels
 from gpytorch_alf.grid import check_index
 from gpytorch_alf.models.specification import Family
@@ -54,6 +54,8 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
         pooling: bool | None = None,
         linear: bool | None = None,
         transform: str | bool | None = None,
+        robust: bool | None = None,
+        group_effect: bool | None = None,
         candidates: int = 3000,
         starts: int = 30,
         warmup: int = 500,
@@ -77,6 +79,8 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
         self.pooling = pooling
         self.linear = linear
         self.transform = transform
+        self.robust = robust
+        self.group_effect = group_effect
         self.candidates = candidates
         self.starts = starts
         self.warmup = warmup
@@ -102,9 +106,27 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
         stored = vars(self)
         return {n: stored[n] if n in stored else getattr(self, n) for n in self._get_param_names()}
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit to `n x k` curves and their `n` outputs. An unsound fit raises a `FitWarning`."""
-        check_row_order({"X": row_labels(X), "y": row_labels(y)})
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+        y_sd: ArrayLike | None = None,
+    ) -> Self:
+        """Fit to `n x k` curves and their `n` outputs. An unsound fit raises a `FitWarning`.
+
+        Args:
+            X: The curves.
+            y: The outputs.
+            sample_weight: Each row's precision, relative to the others', and not a count of
+                repeats. A new row has the mean. Rows of weight 0 are left out.
+            groups: As for `Dataset`.
+            y_sd: As for `Dataset`.
+        """
+        given = {"X": X, "y": y, "sample_weight": sample_weight, "groups": groups, "y_sd": y_sd}
+        check_row_order({name: row_labels(value) for name, value in given.items()})
         grid = None if self.index is None else check_index(self.index, name="The index")
         X = X if grid is None else in_grid_order(X, grid, "X", relabel=True)
         self._headers = grid if (labels := grid_labels(X)) is None else labels
@@ -114,19 +136,45 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
         options = self.get_params(deep=False)
         for own in ("index", "log_index", "random_state"):
             del options[own]
-        self.fit_ = fit(Dataset({"x": self._as_input(rows)}, outputs), seed=self._seed(), **options)
+        data = Dataset({"x": self._as_input(rows)}, outputs, groups=groups, y_sd=y_sd)
+        if sample_weight is not None:
+            weights = as_sizes(sample_weight, "sample_weight", len(data), may_be_zero=True)
+            check_consistent_length(rows, weights)
+            if (weights > 0).sum() < 2:
+                raise ValueError("Every weight is zero, or all but 1 sample's. Give two a weight.")
+            if (weights == 0).any():
+                data.ids = np.arange(len(data))  # So that messages count rows as the user does.
+            data = data[weights > 0]
+            data.sample_weight = weights[weights > 0] if np.ptp(weights[weights > 0]) else None
+        self.fit_ = fit(data, seed=_seed(self.random_state), **options)
         return self
 
-    def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
-        """Return the predictive mean, and with `return_std` the sd of a new observation too."""
-        check_is_fitted(self, "fit_")
-        X = X if self._headers is None else in_grid_order(X, self._headers, "X")
-        rows = validate_data(self, unmasked(X), dtype=np.float64, reset=False)
+    def predict(
+        self, X: ArrayLike, return_std: bool = False, return_cov: bool = False
+    ) -> Floats | tuple[Floats, Floats]:
+        """Return the predictive mean, and on request the sd or covariance of new observations."""
+        if return_std and return_cov:
+            raise ValueError("Ask for return_std or return_cov, not both.")
+        rows = self._new_rows(X)
         if return_std:
             table = self.fit_.predict(rows)
             return table["mean"].to_numpy(copy=True), table["sd"].to_numpy(copy=True)
         posterior = posterior_of(self.fit_)
-        return posterior.mean(posterior.interface.encode(rows), budget_of(self.fit_)).cpu().numpy()
+        posterior.novelty.warn_of_far_rows(x := posterior.interface.encode(rows))
+        if return_cov:
+            mean, covariance = posterior.covariance(x)
+            return mean.cpu().numpy(), covariance.cpu().numpy()
+        return posterior.mean(x, budget_of(self.fit_)).cpu().numpy()
+
+    def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Floats:
+        """Return joint draws of new observations, `rows x n_samples`."""
+        rows = self._new_rows(X)
+        return self.fit_.simulate(rows, n_samples, seed=_seed(random_state)).T
+
+    def _new_rows(self, X: ArrayLike) -> Floats:
+        check_is_fitted(self, "fit_")
+        X = X if self._headers is None else in_grid_order(X, self._headers, "X")
+        return validate_data(self, unmasked(X), dtype=np.float64, reset=False)
 
     def _as_input(self, rows: Floats) -> Curves | Floats:
         if self.index is not None:
@@ -141,8 +189,9 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
             )
         return rows[:, 0]
 
-    def _seed(self) -> Any:
-        # None must not reach check_random_state, which would advance NumPy's global generator.
-        if self.random_state is None or isinstance(self.random_state, Integral):
-            return self.random_state
-        return check_random_state(self.random_state).randint(2**31 - 1)
+
+def _seed(random_state: Any) -> Any:
+    # None must not reach check_random_state, which would advance NumPy's global generator.
+    if random_state is None or isinstance(random_state, Integral):
+        return random_state
+    return check_random_state(random_state).randint(2**31 - 1)

@@ -22,6 +22,7 @@ from gpytorch_alf.inference.search.multistart import Optima, search
 from gpytorch_alf.inference.store import State, Store
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.inference.target.target import Target
+from gpytorch_alf.kernels.functional import span_gaps
 from gpytorch_alf.models import FunctionalGP, interface_of
 from gpytorch_alf.models.gp import configure
 from gpytorch_alf.models.specification import Specification
@@ -29,9 +30,11 @@ from gpytorch_alf.results.assembly import assemble
 from gpytorch_alf.results.fit import Fit
 from gpytorch_alf.results.quantities import parameter_labels
 from gpytorch_alf.results.soundness import ignored_priors
-from gpytorch_alf.selection import Start, climb, select
+from gpytorch_alf.selection.auto import select
+from gpytorch_alf.selection.noise import Noise, choose_noise
+from gpytorch_alf.selection.trials import Start, climb
 from gpytorch_alf.storage.archive import PathLike
-from gpytorch_alf.storage.checkpoint import Checkpoint, fingerprints
+from gpytorch_alf.storage.checkpoint import Checkpoint, fingerprints, spans_gaps
 
 _LEAST = {"candidates": 0, "starts": 1, "warmup": 0, "draws": 0, "chains": 1, "seed": 0}
 
@@ -46,6 +49,7 @@ class _Work:
     counts: Counter[str] = field(default_factory=Counter)
     seconds: float = 0.0
     choice: State = field(default_factory=dict)
+    noise: Noise = field(default_factory=Noise)
     left_at: torch.Tensor | None = None
 
 
@@ -109,8 +113,11 @@ class Trainer:
         # Only to refuse early. Each call takes up the model as it is by then.
         process = Process(model, device)
         process.check_trainable()
+        self._spans_gaps = spans_gaps(checkpoint, process)
+        if self._spans_gaps:
+            span_gaps(model)
         if checkpoint is not None:
-            self._work_on(process)
+            self._work_on(Process(model, device))
         _warn(model, *ignored_priors(model))
 
     def optimize(self) -> Fit:
@@ -149,17 +156,15 @@ class Trainer:
         work, began = self._work_on(target), time.perf_counter()
         store, seed = work.store, work.seed
 
-        if any(interface_of(model).undecided):
-            choice = store.once("selection", lambda: _choose(model, target.device, seed, progress))
-            families = model.specification.model | choice["specification"]["model"]
-            configure(model, Specification(**choice["specification"] | {"model": families}))
+        if any(interface_of(model).undecided) or interface_of(model).pending:
+            self._decide(work, target.device)
             target = Target(model, self._device)
-            work.identity, work.choice = fingerprints(target), choice
+            work.identity = fingerprints(target)
         target.counts = work.counts
 
         if change := _outdates_search(target, work, from_model=settings["candidates"] == 0):
             store.outdated(change)
-        start = work.choice.get("start")
+        start = (work.noise.start or work.choice.get("start")) if work.choice else None
         found = store.once("search", lambda: _search(target, start, settings, seed, progress))
         store.flush()
         optima = Optima(**found["optima"], inducing=found["inducing"])
@@ -177,17 +182,35 @@ class Trainer:
         counts = {kind: work.counts[kind] for kind in ("values", "gradients")}
         record = {"seed": seed, "ranking": work.choice.get("ranking"), "seconds": work.seconds}
         self._fit = assemble(model, target, optima, sampled, **record, evaluations=counts)
+        self._fit.diagnostics.notes += work.noise.notes
         _warn(model, *self._fit.diagnostics.problems)
         return self._fit
 
+    def _decide(self, work: _Work, device: torch.device) -> None:
+        """Turn the model into the one that the training rows call for."""
+        model: Any = self.model
+        store, how = work.store, (device, work.seed, self._progress)
+        if any(interface_of(model).undecided):
+            work.choice = choice = store.once("selection", lambda: _choose(model, *how))
+            families = model.specification.model | choice["specification"]["model"]
+            configure(model, Specification(**choice["specification"] | {"model": families}))
+            work.noise = Noise(**choice.get("noise", {}))
+            if self._spans_gaps:
+                span_gaps(model)
+        if interface_of(model).pending:
+            found = store.once("noise", lambda: vars(choose_noise(model, work.noise, *how)))
+            work.noise = Noise(**found)
+            work.noise.apply(model)
+
 
 def _choose(model: FunctionalGP, device: torch.device, seed: int, progress: bool) -> State:
-    best, ranking = select(model, device, seed, progress)
+    best, ranking, noise = select(model, device, seed, progress)
     chosen = best.specification
     # A family that is a class was given by the user, and cannot be written to a file.
     families = {name: family for name, family in chosen.model.items() if isinstance(family, str)}
     specification = chosen.arguments() | {"model": families}
-    return {"specification": specification, "ranking": ranking, "start": best.start}
+    found = {"specification": specification, "ranking": ranking, "start": best.start}
+    return found | {"noise": vars(noise) | {"start": best.start}}
 
 
 def _search(

@@ -36,6 +36,24 @@ def several_inputs(rows=42):
     return alf.Dataset({"a": a, "s": s, "b": b}, y, output_name="out", ids=range(100, 100 + rows))
 
 
+def laboratory(data=DATA, **observed):
+    """Groups of 1 to 4 rows in no order, some of them replicates, with unequal known noise."""
+    rng, y = np.random.default_rng(0), data.y.copy()
+    groups = np.resize([0, 1, 2, 3, 3, 2, 3, 1, 2, 3], len(y)) + 4 * (np.arange(len(y)) // 10)
+    y[4::10] = y[6::10] = y[3::10][: len(y[4::10])]
+    observed = {"groups": groups, "y_sd": rng.uniform(0, 4, len(y))} | observed
+    return alf.Dataset(data.inputs, y, **observed)
+
+
+def rows_of(rows, noise_sd=0.05, seed=0):
+    """Smooth curves, an output that reads their first half, and its noise-free part."""
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, 12)
+    values = rng.normal(size=(rows, 5)) @ [np.cos(np.pi * j * t) / (1 + j) for j in range(5)]
+    truth = np.sin(values[:, 2:6].mean(1))
+    data = alf.Dataset({"x": alf.Curves(values, t)}, truth + noise_sd * rng.normal(size=rows))
+    return data, truth
+
+
 class OwnGP(gpytorch.models.ExactGP):
     def __init__(self, kernel=None, *, x=X, y=Y, mean=None, likelihood=None, features=None):
         super().__init__(x, y, likelihood or GaussianLikelihood())

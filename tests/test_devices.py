@@ -20,12 +20,13 @@ from tests.examples import (
     OwnGP,
     X,
     Y,
+    laboratory,
     quietly,
     scattered_fit,
     several_inputs,
 )
 
-SEVERAL = several_inputs(12)
+SEVERAL, LAB = several_inputs(12), laboratory()
 
 
 @pytest.fixture(params=["lazy", pytest.param("cuda", marks=pytest.mark.cuda)])
@@ -48,6 +49,14 @@ MODELS = {
     "several": (lambda: alf.FunctionalGP(SEVERAL, {"a": "FPCA", "b": "spline"}, nu=2.5), SEVERAL),
     "inducing": (lambda: alf.FunctionalGP(TRAIN, inducing=5), TEST),
     "rich": (lambda: alf.FunctionalGP(TRAIN, **RICH), TEST),
+    "groups": (
+        lambda: alf.FunctionalGP(LAB[:14], group_effect=True, transform="power"),
+        LAB[14:22],
+    ),
+    "inducing groups": (
+        lambda: alf.FunctionalGP(LAB[:14], group_effect=True, inducing=3),
+        LAB[14:22],
+    ),
     "own": (own_model, X_TEST),
 }
 
@@ -72,6 +81,8 @@ def test_results_saving_and_loading(device, name, tmp_path):
             fit.validate((new, np.arange(len(new)))),
             fit.loo().scores,
             fit.simulate(new, seed=0),
+            fit.novelty(new),
+            fit.outliers()["z"],
             fit.summary(),
             fit.relevance()["mean"],
             *fit.jacobian(new).values(),

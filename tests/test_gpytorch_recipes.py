@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import gpytorch_alf as alf
-from tests.examples import INDEX, QUICK, TEST, TRAIN, X_TEST, X, scattered_fit
+from tests.examples import INDEX, QUICK, TEST, TRAIN, X_TEST, X
 
 
 def test_a_prediction_follows_a_change_of_parameters():
@@ -53,12 +53,3 @@ def test_pyro_draws_one_vector_of_spline_coefficients_for_each_kernel(batch):
 def test_fitting_in_inference_mode_names_it():
     with torch.inference_mode(), pytest.raises(RuntimeError, match="inference_mode.*outside it"):
         alf.fit(TRAIN, **QUICK)
-
-
-def test_an_update_does_not_drop_the_rows_of_a_fantasy_model():
-    model = alf.FunctionalGP(TRAIN).eval()
-    with torch.no_grad():
-        model(model.encode(TEST))
-        more = model.get_fantasy_model(model.encode(TEST[:4]), torch.zeros(4).double())
-    with pytest.raises(alf.DataError, match="get_fantasy_model"):
-        scattered_fit(more).update(TEST[4:])

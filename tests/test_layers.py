@@ -6,7 +6,8 @@ from pathlib import Path
 import gpytorch_alf
 
 LAYERS = (
-    "quiet_import errors grid rows priors kernels data datasets models inference.arrays "
+    "quiet_import errors times grid rows observations priors kernels data datasets models "
+    "inference.arrays "
     "inference.progress inference.randomness inference.store inference.target inference.search "
     "inference.sampling inference.diagnostics storage results fitted selection trainer studies "
     "regressor plots cli __main__ __init__"
@@ -48,7 +49,7 @@ def test_kernels_and_inference_know_nothing_of_tables():
     used = {
         name.partition(".")[0] for layer in found if "inference" in layer for name in found[layer]
     }
-    assert used <= {"errors", "rows", "priors", "inference"}
+    assert used <= {"errors", "rows", "observations", "priors", "inference"}
 
 
 def test_no_module_reaches_for_the_private_names_of_another():

@@ -12,6 +12,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import gpytorch_alf as alf
+from tests.examples import scattered_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpytorch_alf.FitWarning")
 
@@ -26,7 +27,10 @@ def regressor(**options):
     return alf.FunctionalGPRegressor(**QUICK | {"random_state": 0} | options)
 
 
-@parametrize_with_checks([regressor(candidates=0)])
+WEIGHTS = {"check_sample_weight_equivalence_on_dense_data": "a weight is a precision, not a count"}
+
+
+@parametrize_with_checks([regressor(candidates=0)], expected_failed_checks=lambda _: WEIGHTS)
 def test_scikit_learn_estimator_check(estimator, check):
     check(estimator)
 
@@ -90,3 +94,53 @@ def test_the_seed_follows_random_state_and_leaves_the_global_generator_alone():
 def test_options_that_do_not_suit_the_columns_are_refused(options, columns, message):
     with pytest.raises(ValueError, match=message):
         regressor(**options).fit(X[:, :columns], Y)
+
+
+def test_weights_are_relative_precisions_and_zero_drops_a_row():
+    weights = np.tile([100.0, 100, 1e-4], 15)
+    noisy = Y + np.random.default_rng(1).normal(0, 3, 45) * (weights < 1)
+    plain, weighted, rescaled = (
+        regressor().fit(X[:36], noisy[:36], w).predict(X[36:])
+        for w in (None, weights[:36], 7 * weights[:36])
+    )
+    np.testing.assert_allclose(rescaled, weighted, atol=1e-4)
+    assert np.linalg.norm(weighted - Y[36:]) < 0.5 * np.linalg.norm(plain - Y[36:])
+    dropped = regressor().fit(X[:36], noisy[:36], weights[:36] > 1).predict(X[36:])
+    np.testing.assert_allclose(weighted, dropped, atol=0.1)
+    without = regressor().fit(X, noisy, weights > 1)
+    expected = regressor().fit(X[weights > 1], noisy[weights > 1])
+    np.testing.assert_array_equal(without.predict(X), expected.predict(X))
+    assert without.fit_.loo().predictions.index[:3].tolist() == [0, 1, 3]
+
+
+@pytest.mark.parametrize("weights", [-np.ones(45), np.zeros(45), np.ones(44), np.full(45, np.nan)])
+def test_bad_weights_are_refused(weights):
+    with pytest.raises(ValueError, match="weight|inconsistent"):
+        regressor().fit(X, Y, weights)
+
+
+def test_groups_and_known_noise_reach_the_fit():
+    groups = np.arange(45) // 3
+    data = regressor(group_effect=False).fit(X, Y, groups=groups, y_sd=0.05).fit_.model.data
+    assert data.groups.tolist() == groups.tolist()
+    assert data.y_sd.tolist() == [0.05] * 45
+
+
+@pytest.mark.parametrize("transform", [None, "log", "power"])
+def test_the_covariance_is_that_of_the_samples(transform):
+    fitted, new = regressor().fit(X[:12], np.exp(Y[:12])), X[20] + 0.3 * X[21:25]
+    model = alf.FunctionalGP(fitted.fit_.model.data, transform=transform)
+    fitted.fit_ = scattered_fit(model, draws=4)
+    (mean, covariance), (same, sd) = (fitted.predict(new, *on) for on in ((False, True), (True,)))
+    np.testing.assert_allclose([mean, np.diag(covariance)], [same, sd**2], rtol=1e-9)
+    samples = fitted.sample_y(new, 200_000)
+    assert samples.shape == (4, 200_000)
+    assert covariance[0, 1] > 0.3 * sd[0] * sd[1]
+    np.testing.assert_allclose(np.cov(samples), covariance, atol=0.015 * covariance.max())
+    with pytest.raises(ValueError, match="not both"):
+        fitted.predict(new, return_std=True, return_cov=True)
+
+
+def test_it_warns_of_far_rows():
+    with pytest.warns(alf.DataWarning, match="far outside"):
+        regressor().fit(X, Y).predict(X + 273.15)

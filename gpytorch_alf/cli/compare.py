@@ -15,7 +15,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     """Add the command's arguments."""
     flags.add_table(parser, "inputs to fit one at a time, or together as in rh+temp")
     add = parser.add_argument
-    add("--groups", metavar="COLUMN", help="keep the runs that share this label together")
     add("--scores", metavar="FILE", help="write each fit's scores and diagnostics as CSV")
     add("--figures", metavar="DIR", help="write a figure of the scores to this folder")
     flags.add(parser, "comparison", flags.COMPARISON)
@@ -30,7 +29,6 @@ def run(args: Namespace) -> None:
     options = flags.given(args, {**flags.COMPARISON, **flags.MODEL, **flags.TRAINER})
     sets = args.inputs and [_names(entry) for entry in args.inputs]
     data = tables.read_runs(args, sets and list(dict.fromkeys(sum(sets, []))))
-    groups = None if args.groups is None else tables.read_labels(args, "groups")
     destinations.check(
         [args.scores, *figures.paths(args.figures, ["scores"])],
         reads=[args.table, vars(args).get("outputs_from")],
@@ -38,7 +36,7 @@ def run(args: Namespace) -> None:
     )
     if not args.quiet and "folder" not in options:
         note("Without --folder, a comparison that is cut short must start again.")
-    result = compare(data, inputs=sets, groups=groups, progress=not args.quiet, **options)
+    result = compare(data, inputs=sets, progress=not args.quiet, **options)
     try:
         if args.scores is not None:
             with atomic_write(args.scores) as file:

@@ -22,6 +22,11 @@ _PHRASES = {
     "Raise warmup and draws": "Raise --warmup and --draws",
     "Raise warmup": "Raise --warmup",
     "Raise draws": "Raise --draws",
+    "See fit.outliers(), and correct": "Correct",
+    " See fit.outliers().": "",
+    ", and see fit.novelty(new)": "",
+    " in the Dataset or the reader": "",
+    "if its Dataset has groups": "with --groups",
     "Give a train_size": "Give a --train-size",
     **{f"scores[{c!r}]": f"{c!r} in --scores FILE" for c in ("error", "problems", "warnings")},
 }

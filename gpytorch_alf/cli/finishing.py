@@ -13,6 +13,8 @@ from gpytorch_alf.data import Dataset
 from gpytorch_alf.results.fit import Fit
 from gpytorch_alf.storage.archive import PathLike
 
+_MOST_OUTLIERS = 20
+
 
 def finish(
     fit: Fit, test: Dataset | None, save: PathLike | None, folder: PathLike | None, vertical: bool
@@ -55,6 +57,8 @@ def _describe(fit: Fit) -> list[str]:
         ranked = fit.importance()
         ranked = ranked if fit.sampler else ranked.drop(columns=["lower", "upper"])
         sections.append(f"Importance of the inputs\n{_table(ranked, index=False)}")
+    if len(outliers := fit.outliers()):
+        sections.append(f"Suspect runs, the worst first\n{_table(outliers.head(_MOST_OUTLIERS))}")
     return [*sections, in_flags(repr(fit.diagnostics))]
 
 

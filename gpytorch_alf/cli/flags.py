@@ -95,6 +95,8 @@ def _switch(help: str) -> dict[str, Any]:
 
 READER: Flags = {
     "id": _text("COLUMN", "the column that labels the runs (default: 'id', or unnamed labels)"),
+    "groups": _text("COLUMN", "each run's sample or subject; splits and checks keep it whole"),
+    "y_sd": _text("COLUMN", "the known noise sd of each output"),
     "layout": {
         "choices": ("rows", "columns", "long"),
         "help": "a row per run (default), a column per run, or a row per run and index value",
@@ -139,6 +141,11 @@ MODEL: Flags = {
     "transform": _text(
         "NAME", "log or power, for noise that grows with the output; or none", type=transform
     ),
+    "robust": _switch("find gross errors in the output, and set those runs aside"),
+    "group_effect": {
+        "action": BooleanOptionalAction,
+        "help": "let a group's runs share an offset (default: if that predicts better)",
+    },
 }
 TRAINER: Flags = {
     "candidates": _count("random points to rank"),
@@ -164,7 +171,7 @@ COMPARISON: Flags = {
     "workers": _count("processes on this machine (default: 1)"),
     "scheduler": _text("ADDRESS", "a Dask scheduler to run on instead"),
 }
-KEYWORDS = (*READER, *FAMILY, *MODEL, *TRAINER, *COMPARISON, "output", "inputs", "groups")
+KEYWORDS = (*READER, *FAMILY, *MODEL, *TRAINER, *COMPARISON, "output", "inputs")
 
 
 def flag(keyword: str) -> str:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from gpytorch_alf.cli import flags, tables
 from gpytorch_alf.data import Dataset
+from gpytorch_alf.data.reading import read_column
 from gpytorch_alf.data.reading.options import listing
 from gpytorch_alf.errors import DataError
 
@@ -15,7 +16,6 @@ _OF_ONE_FILE = ("sheet", "first_row", "last_row", "skip_rows")
 _OF_TEST_FILE = (*_OF_ONE_FILE, "header_row", "outputs_from", "outputs_sheet")
 _NEEDS = {
     "test_values": "split_column",
-    "groups": "test_fraction",
     "regrid": "test",
     **{f"test_{keyword}": "test" for keyword in _OF_TEST_FILE},
 }
@@ -30,7 +30,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--split-column", metavar="COLUMN", help="a column that says 'train' or 'test'")
     add = group.add_argument
     add("--test-values", nargs="+", metavar="TEXT", help="other marks of test runs in that column")
-    add("--groups", metavar="COLUMN", help="hold out that share of whole groups, such as subjects")
     add("--regrid", action="store_true", default=None, help="put --test on the training grid")
     for keyword in _OF_TEST_FILE:
         help = f"{flags.flag(keyword)} for the --test file"
@@ -47,7 +46,7 @@ def split(args: Namespace, data: Dataset) -> tuple[Dataset, Dataset | None]:
     if args.split_column is not None:
         held, remedy = _marked(args), "--split-column and --test-values"
     elif args.test_fraction is not None:
-        held, remedy = _drawn(args, len(data)), "--test-fraction"
+        held, remedy = _drawn(args, data), "--test-fraction"
     else:
         return data, None
     if not held.any() or (~held).sum() < 2:
@@ -64,6 +63,11 @@ def _read_test(args: Namespace, train: Dataset) -> Dataset:
     for keyword in _OF_TEST_FILE:
         if (value := getattr(args, f"test_{keyword}")) is not None:
             options[keyword] = value
+    for keyword in options.keys() & {"groups", "y_sd"}:
+        try:
+            read_column(args.test, options[keyword], **options)
+        except DataError:  # Test runs need not have them.
+            del options[keyword]
     try:
         test = tables.read_like(train, args.test, args.output, options, regrid=args.regrid)
     except DataError as error:
@@ -87,8 +91,8 @@ def _marked(args: Namespace) -> NDArray[np.bool_]:
     return np.isin(labels, marks)
 
 
-def _drawn(args: Namespace, rows: int) -> NDArray[np.bool_]:
-    groups = np.arange(rows) if args.groups is None else tables.read_labels(args, "groups")
+def _drawn(args: Namespace, data: Dataset) -> NDArray[np.bool_]:
+    groups = np.arange(len(data)) if data.groups is None else data.groups
     # Without --seed the split is still fixed, or --checkpoint could not resume.
     shuffled = np.random.default_rng(getattr(args, "seed", 0)).permutation(np.unique(groups))
     return np.isin(groups, shuffled[: round(args.test_fraction * len(shuffled))])

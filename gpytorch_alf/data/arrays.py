@@ -25,7 +25,8 @@ def unmasked(values: Any) -> Any:
     if isinstance(values, list | tuple):
         return [row if isinstance(row, float) else unmasked(row) for row in values]
     if isinstance(values, np.ma.MaskedArray) and values.mask.any():
-        return np.where(values.mask, np.nan, values.data)
+        is_text = values.dtype.kind in "US"
+        return np.where(values.mask, np.nan, values.data.astype(object) if is_text else values.data)
     return untensor(values)
 
 
@@ -48,14 +49,16 @@ def as_floats(values: Any, name: str) -> Floats:
     try:
         return np.array(array, dtype=np.float64, order="C")
     except (TypeError, ValueError):
-        at, cell = next((at, cell) for at, cell in np.ndenumerate(array) if not _is_number(cell))
+        at, cell = next((at, cell) for at, cell in np.ndenumerate(array) if not is_number(cell))
         raise DataError(
             f"{name} holds {str(cell)[:40]!r}{f' in row {at[0]}' if at else ''}, "
-            "which is not a number. Correct it, or code categories as numbers."
+            "which is not a number. Correct it. A scalar input that is a category with such "
+            "levels can be given as pandas.Categorical."
         ) from None
 
 
-def _is_number(cell: Any) -> bool:
+def is_number(cell: Any) -> bool:
+    """Whether `float` takes the cell."""
     try:
         float(cell)
     except (TypeError, ValueError):
@@ -79,6 +82,19 @@ def as_column(values: Any, name: str, remedy: str) -> Floats:
             "not finite). Correct or drop those rows."
         )
     return column
+
+
+def as_sizes(values: Any, name: str, rows: int, *, may_be_zero: bool) -> Floats:
+    """Copy a positive number for each row, or repeat one for all."""
+    sizes = as_floats(values, name)
+    sizes = as_column(np.full(rows, sizes) if sizes.ndim == 0 else sizes, name, "Or give just one.")
+    if len(bad := np.flatnonzero(sizes < 0 if may_be_zero else sizes <= 0)):
+        wanted = "0 or more" if may_be_zero else "positive"
+        raise DataError(
+            f"{name} is {sizes[bad[0]]:g} in row {bad[0]}, but must be {wanted}. Correct or drop "
+            "the row."
+        )
+    return sizes
 
 
 def row_positions(rows: Any, n: int) -> NDArray[np.intp]:

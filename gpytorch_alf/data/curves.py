@@ -12,7 +12,8 @@ from gpytorch_alf.data.arrays import Floats, as_floats, row_positions
 from gpytorch_alf.data.derivatives import derivative_matrix
 from gpytorch_alf.data.labels import in_grid_order, row_labels
 from gpytorch_alf.errors import DataError, warn_of_change
-from gpytorch_alf.grid import check_index
+from gpytorch_alf.grid import check_index, describe_gaps
+from gpytorch_alf.times import comparable, label_with_unit, unit_in
 
 
 class Curves:
@@ -24,6 +25,7 @@ class Curves:
         values: `n x k` finite numbers, as an array, tensor, list or DataFrame. They are copied.
             A 1-D array is one curve. Numeric column labels are matched to the index.
         index: The `k` grid points in your own units, ascending or descending, even or uneven.
+            Dates become days since 1970, and durations seconds.
         log_index: Measure distance along the logarithm of the index, as for pressure levels.
         index_label: The axis label for plots, such as `"Height (m)"`.
         name: The input's name, used only in messages.
@@ -52,7 +54,7 @@ class Curves:
         self.values, self.index = _table(values, index, log_index, name)
         self.row_labels = _labels_of_rows(values)
         self.log_index = bool(log_index)
-        self.index_label = index_label
+        self.index_label = label_with_unit(index, index_label)
         self.filled: NDArray[np.bool_] = np.zeros(self.values.shape, dtype=bool)
         bad = ~np.isfinite(self.values)
         if bad.any():
@@ -89,7 +91,9 @@ class Curves:
             index_label: As for `Curves`.
             name: As for `Curves`.
         """
-        rows = [_observed(curve, row, log_index, name) for row, curve in enumerate(curves)]
+        pairs = [interpolation.as_pair(curve) for curve in curves]
+        rows = [_observed(pair, row, log_index, name) for row, pair in enumerate(pairs)]
+        index_label = label_with_unit(pairs[0][0], index_label) if pairs else index_label
         if index is None:
             if not rows:
                 raise DataError(f"{_called(name)} has no curves. Give at least one.")
@@ -116,7 +120,8 @@ class Curves:
         rows = _ascending_rows(table, grid)
         for row in np.flatnonzero(~np.isfinite(table).all(axis=1)).tolist():
             rows[row] = _observed((grid, table[row]), row, log_index, name)
-        curves = cls._interpolated(rows, grid, extrapolate, log_index, index_label, name)
+        label = label_with_unit(index, index_label)
+        curves = cls._interpolated(rows, grid, extrapolate, log_index, label, name)
         curves.row_labels = _labels_of_rows(values)
         return curves
 
@@ -137,9 +142,12 @@ class Curves:
             log_index, label = index.log_index, label or index.index_label
             index = index.index
         check_index(self.index, log_index=log_index, name=f"The index of {_called(name)}")
-        rows = _ascending_rows(self.values, self.index)
+        grid = check_index(index, log_index=log_index, name=f"The index of {_called(name)}")
+        own = comparable(self.index, unit_in(self.index_label), grid)
+        label = label if own is self.index else None
+        rows = _ascending_rows(self.values, own)
         new = self._interpolated(rows, index, extrapolate, log_index, label, name)
-        for row, (old, filled) in enumerate(_ascending_rows(self.filled, self.index)):
+        for row, (old, filled) in enumerate(_ascending_rows(self.filled, own)):
             new.filled[row] |= np.interp(new.index, old, filled) > 0.5
         return new
 
@@ -187,7 +195,8 @@ class Curves:
         values, filled, extrapolated = interpolation.interpolate(
             rows, grid, extrapolate=extrapolate, log_index=log_index, name=_called(name)
         )
-        curves = cls(values, grid, log_index=log_index, index_label=index_label, name=name)
+        label = label_with_unit(index, index_label)
+        curves = cls(values, grid, log_index=log_index, index_label=label, name=name)
         curves.filled = filled
         if filled.any():
             warn_of_change(
@@ -206,6 +215,8 @@ def describe(curves: Curves) -> str:
         parts[0] += f" [{curves.index_label}]"
     if curves.log_index:
         parts.append("logarithmic index")
+    if gaps := describe_gaps(curves.index, curves.log_index):
+        parts.append(f"cut out from {gaps}")
     if count := int(curves.filled.sum()):
         parts.append(f"{count:,} value{'s' * (count > 1)} filled")
     return ", ".join(parts)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gpytorch_alf.data.arrays import Floats, as_floats
 from gpytorch_alf.errors import DataError, warn_of_change
 from gpytorch_alf.grid import check_index, from_unit_index
+from gpytorch_alf.times import from_times
 
 # Index values closer than this share of the local spacing differ only by rounding.
 ROUNDING = 0.01
@@ -43,10 +44,15 @@ def describe_mismatch(index: Floats, target: Floats) -> str:
     return f"its point {at} is at {index[at]:.10g}, not {target[at]:.10g}"
 
 
-def observed_points(curve: Any, name: str, log_index: bool) -> tuple[Floats, Floats]:
-    """Return the ascending index and the values of a pair or a Series, without its gaps."""
+def as_pair(curve: Any) -> Any:
+    """Return a Series as its index and values, and an iterator as something to read twice."""
     if isinstance(curve, pd.Series):
-        curve = (curve.index, curve)
+        return curve.index, curve
+    return tuple(curve) if isinstance(curve, Iterable) else curve
+
+
+def observed_points(curve: Any, name: str, log_index: bool) -> tuple[Floats, Floats]:
+    """Return the ascending index and the values of a pair, without its gaps."""
     try:
         raw_index, raw_values = curve
     except (TypeError, ValueError):
@@ -54,6 +60,8 @@ def observed_points(curve: Any, name: str, log_index: bool) -> tuple[Floats, Flo
             f"{name} must be a pair of arrays, (index, values), or a pandas Series. "
             "For a list of points, pass zip(*points)."
         ) from None
+    if times := from_times(raw_index):
+        raw_index = times[0]
     index, values = as_floats(raw_index, f"The index of {name}"), as_floats(raw_values, name)
     if index.ndim != 1 or index.shape != values.shape:
         raise DataError(

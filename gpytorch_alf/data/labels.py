@@ -9,6 +9,8 @@ import pandas as pd
 from gpytorch_alf.data.arrays import Floats
 from gpytorch_alf.data.interpolation import describe_mismatch, matching_order
 from gpytorch_alf.errors import DataError, warn_of_change
+from gpytorch_alf.grid import unit_index
+from gpytorch_alf.times import comparable, from_times
 
 
 def _labels(values: Any, axis: int) -> pd.Index | None:
@@ -24,10 +26,12 @@ def row_labels(values: Any) -> pd.Index | None:
 
 
 def grid_labels(values: Any) -> Floats | None:
-    """Return the labels of the last axis, if they are numbers other than pandas' own 0, 1, 2, …"""
+    """Return the labels of the last axis, if they are times, or numbers but not 0, 1, 2, …"""
     labels = _labels(values, -1)
-    if labels is None or len(labels) < 2 or labels.dtype.kind in "mM":
+    if labels is None or len(labels) < 2:
         return None
+    if times := from_times(labels):
+        return times[0]
     try:
         numbers = np.array(labels.tolist(), dtype=np.float64)
     except (TypeError, ValueError):
@@ -43,20 +47,25 @@ def in_grid_order(values: Any, grid: Floats, name: str, *, relabel: bool = False
         grid: The points that the columns must stand for.
         name: What messages call the values.
         relabel: Whether the user gave this grid along with the values. Labels that are not its
-            points then get a warning, and otherwise an error.
+            points then get a warning. Otherwise they get an error, unless they are times with the
+            grid's spacing.
     """
     if isinstance(values, list | tuple) and values and grid_labels(values[0]) is not None:
         return [in_grid_order(row, grid, name, relabel=relabel) for row in values]
     labels = grid_labels(values)
     if labels is None or len(labels) != len(grid):
         return values
+    if times := from_times(_labels(values, -1)):
+        labels = comparable(*times, grid)
+        # A grid of 0, 1, 2, … hours may well stand for these times.
+        relabel |= matching_order(unit_index(labels), unit_index(grid)) == slice(None)
     if matching_order(np.sort(labels), np.sort(grid)) is not None:
         order = np.argsort(labels)[np.argsort(np.argsort(grid))]
         if isinstance(values, pd.DataFrame | pd.Series):
             return values.take(order, axis=values.ndim - 1)
         return values[..., order]
     # What is left of 0, 1, 2, … when the first columns of a file without headers are cut off.
-    if (np.diff(labels) == 1).all() and not np.allclose(np.abs(np.diff(grid)), 1):
+    if not times and (np.diff(labels) == 1).all() and not np.allclose(np.abs(np.diff(grid)), 1):
         return values
     problem = f"The labels of {name} are not its grid: {describe_mismatch(labels, grid)}."
     remedy = "If the columns are in the grid's order anyway, pass them as a plain array."

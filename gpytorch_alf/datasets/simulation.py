@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.arrays import Floats, as_floats
-from gpytorch_alf.grid import check_index, trapezoid_weights, unit_index
+from gpytorch_alf.grid import check_index, closed_gaps, trapezoid_weights, unit_index
 
 MAX_EXACT_ROWS = 2000
 N_FEATURES = 2048
@@ -110,7 +110,8 @@ def simulate(
     rng = np.random.default_rng(seed)
     curves = _random_curves(n, t, rng)
     pooled_sd = np.sqrt(curves.var(axis=0, ddof=1).mean())
-    points = curves * np.sqrt(trapezoid_weights(t) * truth.weight) / (pooled_sd * lengthscale)
+    quadrature = trapezoid_weights(closed_gaps(t))
+    points = curves * np.sqrt(quadrature * truth.weight) / (pooled_sd * lengthscale)
     draw = _exact_draw if n <= MAX_EXACT_ROWS else _fourier_draw
     y = signal_sd * draw(points, rng) + noise_sd * rng.standard_normal(n)
     data = SimulatedDataset({"x": Curves(curves, grid)}, y)

@@ -72,7 +72,8 @@ class FilterKernel(WrappingKernel):
     def periods(self) -> NDArray[np.float64]:
         """The length of a cycle at each entry of `gain`, in the units of the index or its log."""
         index = self.base_kernel.exact_index
-        span = np.ptp(np.log(index) if self.base_kernel.log_index else index)
+        steps = np.diff(np.log(index) if self.base_kernel.log_index else index)
+        span = np.abs(steps / np.diff(self._unit_index)).min()  # Without any gaps.
         return 2 * span / np.unique(self.spectrum.frequencies)
 
     def gain(self) -> Tensor:

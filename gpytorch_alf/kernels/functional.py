@@ -10,7 +10,14 @@ from gpytorch.priors import Prior
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
-from gpytorch_alf.grid import check_index, from_unit_index, trapezoid_weights, unit_index
+from gpytorch_alf.grid import (
+    check_index,
+    closed_gaps,
+    find_gaps,
+    from_unit_index,
+    trapezoid_weights,
+    unit_index,
+)
 from gpytorch_alf.kernels.distance import ScaledDistanceKernel
 from gpytorch_alf.priors import ExactBuffers, InverseGammaPrior
 
@@ -28,19 +35,32 @@ class _Grid(ExactBuffers):
 
     def __init__(self, index: NDArray[np.float64], log_index: bool) -> None:
         super().__init__()
-        t = unit_index(index, log_index)
-        quadrature = trapezoid_weights(t)
+        self._t = unit_index(index, log_index)
         self.register_exact("index", index, persistent=False)
-        self.register_exact("unit_index", t, persistent=False)
+        self.register_exact("unit_index", self._t, persistent=False)
+        self.weigh(spans_gaps=False)
+
+    def weigh(self, spans_gaps: bool) -> None:
+        self.spans_gaps = spans_gaps
+        quadrature = trapezoid_weights(self._t if spans_gaps else closed_gaps(self._t))
         self.register_exact("quadrature", quadrature, persistent=False)
         self.register_exact("log_root_quadrature", np.log(quadrature) / 2, persistent=False)
+        self.to(self.index)
+
+
+def span_gaps(model: torch.nn.Module) -> None:
+    """Give a gap's whole width to the two points beside it, as the models in format 1 did."""
+    for module in model.modules():
+        if isinstance(module, _Grid) and find_gaps(module._t):
+            module.weigh(spans_gaps=True)
 
 
 class FunctionalKernel(ScaledDistanceKernel):
     """k = exp(−d/2), with d = φ⁻² ∫ ω(t) (X(t) − X′(t))² dt over the index mapped to [0, 1].
 
-    Each row of an input is one curve, and the integral is the trapezoid rule on its grid. A
-    subclass declares its parameters with `add_parameter` and defines `log_weight`:
+    Each row of an input is one curve, and the integral is the trapezoid rule on its grid. It
+    skips a band that was cut out of the grid. A subclass declares its parameters with
+    `add_parameter` and defines `log_weight`:
 
         class BumpKernel(FunctionalKernel):
             def __init__(self, index, **options):

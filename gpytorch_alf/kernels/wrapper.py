@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 from torch import Tensor
 
 from gpytorch_alf.errors import DataError
-from gpytorch_alf.grid import unit_index
+from gpytorch_alf.grid import closed_gaps, unit_index
 from gpytorch_alf.kernels.distance import ScaledDistanceKernel
 from gpytorch_alf.kernels.functional import FunctionalKernel
 
@@ -35,7 +35,7 @@ class WrappingKernel(ScaledDistanceKernel):
     @property
     def _unit_index(self) -> NDArray[np.float64]:
         core = unwrapped(self.base_kernel)
-        return unit_index(core.exact_index, core.log_index)
+        return closed_gaps(unit_index(core.exact_index, core.log_index))
 
     def _training_curves(self, curves: ArrayLike | Tensor) -> Tensor:
         """Return the kernel's columns of the training inputs, on the CPU in float64."""

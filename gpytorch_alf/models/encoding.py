@@ -13,14 +13,16 @@ from gpytorch_alf.data.arrays import Floats
 from gpytorch_alf.data.curves import Curves
 from gpytorch_alf.data.dataset import Dataset, curves_on_grid, scalars_of
 from gpytorch_alf.data.derivatives import check_derivative, derivative_matrix
-from gpytorch_alf.data.labels import in_grid_order
+from gpytorch_alf.data.labels import in_grid_order, row_labels
+from gpytorch_alf.data.text import level_codes
 from gpytorch_alf.errors import DataError
-from gpytorch_alf.grid import unit_index
+from gpytorch_alf.grid import closed_gaps, unit_index
 from gpytorch_alf.models.fpca import principal_components
 
-Representation = Literal["functional", "vector", "fpca", "ffpca", "scalar"]
+Representation = Literal["functional", "vector", "fpca", "ffpca", "scalar", "category"]
 
 VARIANCE_KEPT = {"fpca": 0.99, "ffpca": 1.0}
+_FEW_LEVELS = 5
 # Values that differ by less than this share of their size differ only by rounding.
 RESOLUTION = 16 * np.finfo(np.float64).eps
 
@@ -31,7 +33,8 @@ class InputSpec:
 
     Attributes:
         representation: `"functional"` and `"vector"` give a column per grid point, `"ffpca"` one
-            per principal component, `"fpca"` those that hold 99% of the variance, `"scalar"` one.
+            per principal component, `"fpca"` those that hold 99% of the variance, `"scalar"` one,
+            and `"category"` one for each level.
         derivative: The order of the derivative to take first.
         smoothing: Its window, as in `Curves.derivative`.
     """
@@ -66,6 +69,7 @@ class EncodedInput:
         log_index: Whether the grid is logarithmic.
         index_label: The grid's axis label.
         components: The `k x n_columns` map to principal component scores, or None.
+        levels: A category's levels, for which x is 1 or 0; otherwise None.
     """
 
     spec: InputSpec
@@ -75,6 +79,7 @@ class EncodedInput:
     log_index: bool = False
     index_label: str | None = None
     components: Floats | None = None
+    levels: list[str] | None = None
 
     @property
     def n_columns(self) -> int:
@@ -86,7 +91,9 @@ class EncodedInput:
         """Learn the encoding of `data[name]`."""
         source = data[name]
         grid: dict[str, Any] = {}
-        if spec.representation != "scalar":
+        if spec.representation == "category":
+            grid = {"levels": _levels(source, name)}
+        elif spec.representation != "scalar":
             if not isinstance(source, Curves):
                 raise DataError(f"input {name!r} is a scalar, so it cannot be modelled as a curve.")
             grid = {
@@ -94,7 +101,7 @@ class EncodedInput:
                 "log_index": source.log_index,
                 "index_label": source.index_label,
             }
-        raw, derivative = _read(data, name, spec, grid.get("index"), grid.get("log_index", False))
+        raw, derivative = cls(spec, np.zeros(0), 1.0, **grid)._read(data, name)
         values = raw @ derivative
         rounding = RESOLUTION * (np.abs(raw).max(axis=0) @ abs(derivative))
         if (np.ptp(values, axis=0) <= rounding).all():
@@ -109,21 +116,41 @@ class EncodedInput:
             if spec.representation not in VARIANCE_KEPT:
                 centre = np.full_like(centre, values.min())
         else:
-            scale = _pooled_sd(values)
-            if spec.representation == "vector":
+            scale = pooled_sd(values)
+            if spec.representation in ("vector", "category"):
                 scale *= float(np.sqrt(values.shape[1]))
         components = None
         if spec.representation in VARIANCE_KEPT:
-            t = unit_index(source.index, source.log_index)
+            t = closed_gaps(unit_index(source.index, source.log_index))
             kept = VARIANCE_KEPT[spec.representation]
             components = principal_components((values - centre) / scale, t, kept)
         return cls(spec, centre, scale, components=components, **grid)
 
     def encode(self, data: Dataset, name: str) -> Floats:
         """Return the `n x n_columns` encoding of `data[name]`."""
-        raw, derivative = _read(data, name, self.spec, self.index, self.log_index)
+        raw, derivative = self._read(data, name)
         scaled = (raw @ derivative - self.centre) / self.scale
         return scaled if self.components is None else scaled @ self.components
+
+    def indicators(self, values: Any, name: str) -> Floats:
+        """Return a category's `n x levels` ones and zeros."""
+        assert self.levels is not None
+        return np.eye(len(self.levels))[level_codes(values, self.levels, f"input {name!r}")]
+
+    def _read(self, data: Dataset, name: str) -> tuple[Floats, sparse.csr_array]:
+        """Return the values on the training grid, and the matrix that differentiates them."""
+        called, spec = f"input {name!r}", self.spec
+        if self.index is None:
+            values = self.indicators(data[name], name) if self.levels else scalars_of(data, name)
+            values = values[:, None] if values.ndim == 1 else values
+            derivative = sparse.eye_array(values.shape[1], format="csr")
+        else:
+            values, _ = curves_on_grid(data, name, self.index)
+            derivative = derivative_matrix(
+                self.index, spec.derivative, spec.smoothing, log_index=self.log_index, name=called
+            )
+        _check_finite(values, called)
+        return values, derivative
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +202,7 @@ class Encoder:
                 "Check that it is the right column."
             )
         inputs = {name: EncodedInput.fit(data, name, spec, scaling) for name, spec in specs.items()}
-        return cls(inputs, float(data.y.mean()), _pooled_sd(data.y), data.output_name)
+        return cls(inputs, float(data.y.mean()), pooled_sd(data.y), data.output_name)
 
     def as_dataset(self, new: Any) -> Dataset:
         """Read new rows in any form that `FunctionalGP.encode` takes."""
@@ -199,6 +226,11 @@ class Encoder:
             if known and known.index is not None and not isinstance(values, Curves):
                 values = in_grid_order(values, known.index, f"input {name!r}")
                 inputs[name] = Curves(values, known.index, log_index=known.log_index, name=name)
+            elif known and known.levels:
+                codes = level_codes(np.atleast_1d(values), known.levels, f"input {name!r}")
+                inputs[name] = pd.Series(
+                    pd.Categorical.from_codes(codes, known.levels), row_labels(values)
+                )
         return Dataset(inputs)
 
     def encode(self, data: Dataset) -> Floats:
@@ -233,20 +265,15 @@ class Encoder:
         return cls(inputs, state["output_mean"], state["output_sd"], state["output_name"])
 
 
-def _read(
-    data: Dataset, name: str, spec: InputSpec, index: Floats | None, log_index: bool
-) -> tuple[Floats, sparse.csr_array]:
-    """Return an input's values on the training grid, and the matrix that differentiates them."""
-    called = f"input {name!r}"
-    if index is None:
-        values, derivative = scalars_of(data, name)[:, None], sparse.eye_array(1, format="csr")
-    else:
-        values, _ = curves_on_grid(data, name, index)
-        derivative = derivative_matrix(
-            index, spec.derivative, spec.smoothing, log_index=log_index, name=called
+def _levels(values: Any, name: str) -> list[str]:
+    levels = np.unique(values).tolist()
+    if len(levels) > max(len(values) / 2, _FEW_LEVELS):
+        raise DataError(
+            f"input {name!r} is text with {len(levels)} levels in {len(values)} rows, such as "
+            f"{levels[0]!r}: too many to learn from. If it holds numbers, convert them. If it "
+            "names runs or samples, give it as ids or groups."
         )
-    _check_finite(values, called)
-    return values, derivative
+    return levels
 
 
 def _check_finite(values: Floats, name: str) -> None:
@@ -257,7 +284,8 @@ def _check_finite(values: Floats, name: str) -> None:
         raise DataError(f"{name} is {values[row, column]} in row {row}. Correct or drop the row.")
 
 
-def _pooled_sd(values: Floats) -> float:
+def pooled_sd(values: Floats) -> float:
+    """Return the root of the mean variance of the columns."""
     centred = values - values.mean(axis=0)
     # Squares of very large or very small numbers would overflow or vanish.
     size = np.abs(centred).max()

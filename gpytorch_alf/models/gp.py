@@ -1,16 +1,20 @@
 """FunctionalGP: the GPyTorch model of a Dataset."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import torch
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.likelihoods import GaussianLikelihood
 from gpytorch.means import ZeroMean
 from gpytorch.models import ExactGP
+from numpy.typing import NDArray
 from torch import Tensor
 
 from gpytorch_alf.data import Dataset
+from gpytorch_alf.errors import warn_fit
 from gpytorch_alf.kernels import (
     CombinedKernel,
     FilterKernel,
@@ -24,9 +28,11 @@ from gpytorch_alf.kernels import (
 from gpytorch_alf.kernels.base import prior_closures
 from gpytorch_alf.kernels.linear import LinearTermKernel
 from gpytorch_alf.kernels.wrapper import unwrapped
-from gpytorch_alf.models.encoding import EncodedInput, Encoder
+from gpytorch_alf.models.encoding import EncodedInput, Encoder, pooled_sd
+from gpytorch_alf.models.noise import kept_rows, set_group_effect, training_observations
 from gpytorch_alf.models.specification import FINE_COEFFICIENTS, WEIGHTS, Family, Specification
 from gpytorch_alf.models.warps import LogWarp, PowerWarp, check_positive
+from gpytorch_alf.observations import Observations, observations_of
 from gpytorch_alf.priors import (
     HalfNormalSdPrior,
     InverseGammaPrior,
@@ -67,9 +73,13 @@ class FunctionalGP(ExactGP):
         transform: `"log"`, or `"power"` to learn a Box–Cox transform, for an output whose noise
             grows with it. The `Trainer` and the `Fit` apply it, and give all results in the
             output's units. GPyTorch's own calls on the model do not.
+        robust: Have the `Trainer` find gross errors in the output, and set those rows aside.
+        group_effect: Whether the rows of a group share a random offset. By default the `Trainer`
+            decides by the leave-group-out error, if any group has different outputs.
 
-    The last four are off unless given, but `"auto"` chooses them unless they are given as False.
-    With `filter`, `pooling` or `linear`, the priors of the scales are wider than the paper's.
+    `filter`, `pooling`, `linear` and `transform` are off unless given, but `"auto"` chooses them
+    unless they are given as False. With any of the first three, the priors of the scales are wider
+    than the paper's.
 
     Attributes:
         data: The training `Dataset`.
@@ -77,7 +87,8 @@ class FunctionalGP(ExactGP):
     """
 
     # Never changed in place, so copies of the model may share them.
-    _read_only = ("data", "encoder")
+    _read_only = ("data", "encoder", "observations", "data_rows")
+    observations: Observations | None = None
 
     def __init__(
         self,
@@ -93,6 +104,8 @@ class FunctionalGP(ExactGP):
         pooling: bool | Mapping[str, bool] | None = None,
         linear: bool | None = None,
         transform: str | bool | None = None,
+        robust: bool | None = None,
+        group_effect: bool | None = None,
     ) -> None:
         if not isinstance(data, Dataset):
             raise TypeError(
@@ -111,6 +124,8 @@ class FunctionalGP(ExactGP):
             pooling=pooling,
             linear=linear,
             transform=transform,
+            robust=robust,
+            group_effect=group_effect,
         )
         likelihood = GaussianLikelihood(
             noise_prior=as_default(HalfNormalSdPrior(1.0)),
@@ -137,6 +152,11 @@ class FunctionalGP(ExactGP):
             if before is not None and not torch.equal(before.to(now), now):
                 self._clear_cache()
             self._predicted_at = now
+        if self.observations is not None:
+            warn_fit(
+                "GPyTorch's own calls give every row the same noise, so they ignore groups, y_sd, "
+                "weights and rows set aside. Use Trainer, fit.predict or fit.emulator()."
+            )
         return super().__call__(*inputs, **options)
 
     def forward(self, x: Tensor) -> MultivariateNormal:
@@ -160,9 +180,15 @@ def configure(
 ) -> None:
     """Build the model's encoding, kernel and training tensors."""
     model.specification = specification
-    specs = {name: specification.input_spec(name) for name in model.data.inputs}
+    specs = {name: specification.input_spec(name, model.data) for name in model.data.inputs}
     model.encoder = encoder or Encoder.fit(model.data, specs, specification.scaling)
-    condition_on(model, model.data)
+    x, unit = model.encode(model.data), model.encoder.output_sd
+    model.set_train_data(x, standardised(model, model.data.y), strict=False)
+    model.observations = training_observations(model.data, unit)
+    # Where the rows of `data` are in the tensors, to which `get_fantasy_model` may add others.
+    model.data_rows = np.arange(len(model.data))
+    if specification.group_effect is not None:
+        set_group_effect(model, specification.group_effect)
     wide, like = specification.has_wide_priors, model.likelihood.raw_noise
     widths = [encoded.n_columns for encoded in model.encoder.inputs.values()]
     columns = model.train_inputs[0].cpu().split(widths, dim=-1)
@@ -178,11 +204,7 @@ def configure(
     if wide and is_default(noise.noise_prior):
         prior = as_default(LogNormalPrior(-3.0, 5.0)).to(like)
         noise.register_prior("noise_prior", prior, *prior_closures("noise"))
-    if specification.transform:
-        y = model.train_targets.cpu().double().numpy()
-        zero = -model.encoder.output_mean / model.encoder.output_sd
-        warp = LogWarp(y, zero) if specification.transform == "log" else PowerWarp(y)
-        model.output_warp = warp.to(like)
+    _fit_warp(model)
     rows = None
     if specification.inducing is not None:
         count = min(specification.inducing, len(model.data))
@@ -190,15 +212,37 @@ def configure(
     model.register_buffer("inducing_rows", rows)
 
 
-def condition_on(model: FunctionalGP, data: Dataset) -> None:
-    """Make these the training rows, in the encoding that there is."""
-    assert data.y is not None
+def standardised(model: FunctionalGP, y: Any) -> Tensor:
+    """Return outputs as the model sees them."""
+    encoder = model.encoder
     if model.specification.transform == "log":
-        check_positive(data.y, data.output_name)
-    x = model.encode(data)
-    y = x.new_tensor((data.y - model.encoder.output_mean) / model.encoder.output_sd)
-    model.data = data
-    model.set_train_data(x, y, strict=False)
+        check_positive(y, encoder.output_name)
+    return model.likelihood.raw_noise.new_tensor((y - encoder.output_mean) / encoder.output_sd)
+
+
+def set_aside(model: FunctionalGP, rows: NDArray[np.bool_]) -> None:
+    """Take those rows' say away, in the scaling of the output too, and give all others theirs."""
+    if np.array_equal(~rows, kept_rows(model)):
+        return
+    before, scaled = model.encoder, model.train_targets.cpu().double().numpy()
+    y = before.output_mean + before.output_sd * scaled
+    y[model.data_rows] = model.data.y  # A wild value leaves the others few digits in `scaled`.
+    model.encoder = replace(
+        before, output_mean=float(y[~rows].mean()), output_sd=pooled_sd(y[~rows])
+    )
+    model.set_train_data(targets=standardised(model, y), strict=False)
+    observations = observations_of(model) or Observations.plain(len(y))
+    known = observations.known * (before.output_sd / model.encoder.output_sd) ** 2
+    model.observations = replace(observations, known=known, set_aside=rows)
+    _fit_warp(model)
+
+
+def _fit_warp(model: FunctionalGP) -> None:
+    if transform := model.specification.transform:
+        y = model.train_targets.cpu().double().numpy()[kept_rows(model)]
+        zero = -model.encoder.output_mean / model.encoder.output_sd
+        warp = LogWarp(y, zero) if transform == "log" else PowerWarp(y)
+        model.output_warp = warp.to(model.likelihood.raw_noise)
 
 
 def _kernel(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
@@ -22,6 +23,7 @@ from gpytorch_alf.kernels import (
     ScaledDistanceKernel,
 )
 from gpytorch_alf.kernels.wrapper import unwrapped
+from gpytorch_alf.observations import Observations
 from gpytorch_alf.rows import check_rows
 
 
@@ -75,7 +77,7 @@ class Source:
         training: Its training curves; None for a scalar.
     """
 
-    values: Floats
+    values: NDArray[Any]
     columns: NDArray[np.intp]
     encode: Callable[[Floats], Floats] = np.asarray
     training: Curves | None = None
@@ -90,6 +92,7 @@ class Interface(ABC):
         undecided: For each curve, whether its model is still to be chosen.
         ruled_out: The options that the choice must leave off.
         title: The model, its inputs and its output in words.
+        pending: What else is still to be decided from the training rows.
         label: The model in a word or two, for a legend.
         units: What its parameters are measured in, as a sentence.
     """
@@ -98,6 +101,7 @@ class Interface(ABC):
     output_name, offset, unit = "y", 0.0, 1.0
     undecided: tuple[bool, ...] = ()
     ruled_out: tuple[str, ...] = ()
+    pending: tuple[str, ...] = ()
     title: str
     label: str
     units: str
@@ -124,6 +128,18 @@ class Interface(ABC):
     @abstractmethod
     def extend(self, new: Any, y: Tensor) -> None:
         """Add rows to the model's training data."""
+
+    def observed(self, new: Any) -> Observations | None:
+        """Return the groups and known noise of new rows, if they bear on this model."""
+        return None
+
+    def ids(self) -> pd.Index:
+        """Return the ids of the training rows, or else their positions."""
+        return pd.RangeIndex(len(self.model.train_targets))
+
+    def columns(self) -> dict[str, slice]:
+        """Return the columns of the model's x that each input becomes, as far as is known."""
+        return {"x": slice(None)}
 
     def in_given_order(self, new: Any, tables: dict[str, Floats]) -> dict[str, Floats]:
         """Turn tables on the training grids to the order in which `new` has its grids."""

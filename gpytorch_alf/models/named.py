@@ -1,6 +1,7 @@
 """The interface of a FunctionalGP, whose rows have names and units."""
 
 from functools import partial
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,16 @@ from torch import Tensor
 
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.arrays import Floats
-from gpytorch_alf.data.dataset import curves_on_grid
-from gpytorch_alf.data.interpolation import matching_order
-from gpytorch_alf.errors import DataError
+from gpytorch_alf.data.dataset import curves_on_grid, order_on
+from gpytorch_alf.data.text import declared
 from gpytorch_alf.kernels import CombinedKernel
 from gpytorch_alf.models.encoding import EncodedInput, Encoder
-from gpytorch_alf.models.gp import FunctionalGP, condition_on
+from gpytorch_alf.models.gp import FunctionalGP, standardised
 from gpytorch_alf.models.interface import Interface, ModelInput, Source
+from gpytorch_alf.models.noise import new_observations
 from gpytorch_alf.models.tensors import NamedEncoding
 from gpytorch_alf.models.warps import check_positive
+from gpytorch_alf.observations import Observations, observations_of
 
 
 class NamedInterface(Interface):
@@ -33,6 +35,10 @@ class NamedInterface(Interface):
         self.offset, self.unit = encoder.output_mean, encoder.output_sd
         self.undecided = tuple(family == "auto" for family in specification.model.values())
         self.ruled_out = specification.ruled_out if any(self.undecided) else ()
+        observations, y = observations_of(model), model.train_targets
+        self.pending = ("robust",) if specification.robust else ()
+        if specification.group_effect is None and observations is not None:
+            self.pending += ("group_effect",) * observations.has_subjects(y.cpu().numpy())
         scalars = [name for name in encoder.inputs if name not in specification.model]
         self.title = specification.describe(scalars) + f" for {name}" * (name != "y")
         families = [
@@ -75,8 +81,12 @@ class NamedInterface(Interface):
         data, given = self.model.encoder.as_dataset(new), {}
         for name, source in self.sources(data).items():
             values = source.values[:, 0] if source.training is None else source.values
-            given[name] = by_column.new_tensor(values.copy()).requires_grad_()
-        found = torch.autograd.grad(self.encoding()(given), list(given.values()), by_column)
+            if not self.model.encoder.inputs[name].levels:
+                given[name] = by_column.new_tensor(values.copy()).requires_grad_()
+        if not given:
+            return {}
+        x = self.encoding()(data.inputs | given)
+        found = torch.autograd.grad(x, list(given.values()), by_column)
         return {name: slope.cpu().numpy() for name, slope in zip(given, found, strict=True)}
 
     def in_given_order(self, new: Any, tables: dict[str, Floats]) -> dict[str, Floats]:
@@ -85,14 +95,14 @@ class NamedInterface(Interface):
         data, tables = self.model.encoder.as_dataset(new), dict(tables)
         for name, encoded in self.model.encoder.inputs.items():
             if encoded.index is not None:
-                order = matching_order(data[name].index, encoded.index)
+                order = order_on(data[name], encoded.index)
                 tables[name] = tables[name][:, order].copy()
         return tables
 
     def sources(self, new: Any, most_scalars: int = 1) -> dict[str, Source]:
-        data, sources, start = self.model.encoder.as_dataset(new), {}, 0
+        data, sources, spans = self.model.encoder.as_dataset(new), {}, self.columns()
         for name, encoded in self.model.encoder.inputs.items():
-            columns, start = start + np.arange(encoded.n_columns), start + encoded.n_columns
+            columns = np.arange(spans[name].start, spans[name].stop)
             encode = partial(_encode_values, encoded, name)
             if encoded.index is None:
                 sources[name] = Source(data[name][:, None], columns, encode)
@@ -101,15 +111,42 @@ class NamedInterface(Interface):
                 sources[name] = Source(values, columns, encode, self.model.data[name])
         return sources
 
+    def columns(self) -> dict[str, slice]:
+        inputs = self.model.encoder.inputs
+        ends = pairwise([0, *accumulate(encoded.n_columns for encoded in inputs.values())])
+        return {name: slice(*pair) for name, pair in zip(inputs, ends, strict=True)}
+
+    def observed(self, new: Any) -> Observations | None:
+        if self.data is None or not isinstance(new, Dataset):
+            return None
+        is_used = [
+            hasattr(self.model, "group_effect") and new.groups is not None,
+            self.data.y_sd is not None and new.y_sd is not None,
+            self.data.sample_weight is not None and new.sample_weight is not None,
+        ]
+        return new_observations(self.model, new) if any(is_used) else None
+
+    def ids(self) -> pd.Index:
+        ids, given = super().ids(), self.model.data.ids
+        if given is None:
+            return ids
+        labels = ids.to_numpy().astype(object)
+        labels[self.model.data_rows] = given.tolist()
+        return pd.Index(labels.tolist(), name="id")
+
     def extend(self, new: Any, y: Tensor) -> None:
-        data = self.model.data
-        if len(data) != len(self.model.train_targets):
-            raise DataError(
-                "The model has rows that are not in its Dataset, as after get_fantasy_model, and "
-                "an update would lose them. Add those rows with update too."
-            )
-        more = self.model.encoder.as_dataset(new).select(data.inputs)
-        condition_on(self.model, data.concat(Dataset(more.inputs, y.cpu().numpy(), ids=more.ids)))
+        model, before = self.model, len(self.model.train_targets)
+        more = model.encoder.as_dataset(new).select(model.data.inputs)
+        more.y, more.output_name = y.cpu().numpy(), self.output_name
+        data, observations = model.data.concat(more), observations_of(model)
+        if observations is not None or more.groups is not None:
+            observations = observations or Observations.plain(before)
+            observations = observations.followed_by(new_observations(model, more))
+        x = torch.cat([model.train_inputs[0], model.encode(more)])
+        targets = torch.cat([model.train_targets, standardised(model, more.y)])
+        model.set_train_data(x, targets, strict=False)
+        model.data, model.observations = data, observations
+        model.data_rows = np.append(model.data_rows, before + np.arange(len(more)))
 
     def state(self) -> dict[str, Any]:
         model, specification = self.model, self.model.specification.arguments()
@@ -117,6 +154,8 @@ class NamedInterface(Interface):
         return {
             "data": model.data.to_state(),
             "scaling_rows": model.scaling_rows,
+            "data_rows": model.data_rows,
+            "observations": model.observations and vars(model.observations),
             "encoder": model.encoder.to_state(),
             "specification": specification if named else None,
         }
@@ -124,18 +163,18 @@ class NamedInterface(Interface):
     def restore(self, state: dict[str, Any]) -> None:
         self.model.data = Dataset.from_state(state["data"])
         self.model.scaling_rows = state["scaling_rows"]
+        self.model.data_rows = state.get("data_rows", np.arange(len(self.model.data)))
+        self.model.observations = (saved := state.get("observations")) and Observations(**saved)
         self.model.encoder = Encoder.from_state(state["encoder"])
 
     def inputs(self) -> dict[str, ModelInput]:
         model, found = self.model, super().inputs()
-        ends = np.cumsum([encoded.n_columns for encoded in model.encoder.inputs.values()])
-        scaled = model.train_inputs[0][: model.scaling_rows]
-        variances = scaled.var(0).tensor_split(ends[:-1].tolist())
-        for (name, e), variance in zip(model.encoder.inputs.items(), variances, strict=True):
+        variances, spans = model.train_inputs[0][: model.scaling_rows].var(0), self.columns()
+        for name, e in model.encoder.inputs.items():
             if (entry := found.get(name)) and entry.kernel.n_columns == e.n_columns:
                 entry.index, entry.log_index = e.index, e.log_index
                 entry.index_label, entry.derivative = e.index_label, e.spec.derivative
-                entry.components, entry.variances = e.components, variance
+                entry.components, entry.variances = e.components, variances[spans[name]]
         return found
 
     def expression(self, path: str) -> str:
@@ -147,5 +186,6 @@ class NamedInterface(Interface):
 
 
 def _encode_values(encoded: EncodedInput, name: str, values: Floats) -> Floats:
-    column = values[:, 0] if encoded.index is None else Curves(values, encoded.index)
+    column: Any = values[:, 0] if encoded.index is None else Curves(values, encoded.index)
+    column = declared(column) if encoded.levels else column
     return encoded.encode(Dataset({name: column}), name)

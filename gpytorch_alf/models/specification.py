@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from gpytorch_alf.data import Curves, Dataset
+from gpytorch_alf.data.text import is_text
 from gpytorch_alf.kernels import ALFKernel, ASEKernel, FourierKernel, FunctionalKernel, SplineKernel
 from gpytorch_alf.models.encoding import InputSpec, Representation
 
@@ -34,7 +35,7 @@ BASELINES: dict[str, Representation] = {
 MODEL_NAMES = (*WEIGHTS, *BASELINES, "auto")
 # The options that may be a dict by curve, and the value of a curve that the dict leaves out.
 _BY_CURVE = {"derivative": 0, "smoothing": None}
-_OPTIONS = ("filter", "pooling", "linear", "transform")
+_OPTIONS = ("filter", "pooling", "linear", "transform", "robust", "group_effect")
 TRANSFORMS = ("log", "power")
 _MOST_SCALARS_NAMED = 3
 
@@ -61,6 +62,8 @@ class Specification:
     pooling: dict[str, bool | None] = field(default_factory=dict)
     linear: bool | None = None
     transform: str | bool | None = None
+    robust: bool | None = None
+    group_effect: bool | None = None
 
     @classmethod
     def of(cls, data: Dataset, model: Any, **options: Any) -> "Specification":
@@ -87,7 +90,10 @@ class Specification:
         transform = options["transform"]
         if transform is not False and not (transform is None or str(transform) in TRANSFORMS):
             raise ValueError(f"transform must be None, 'log' or 'power', not {transform!r}.")
-        options["linear"] = _switch("linear", options["linear"])
+        for option in ("linear", "robust", "group_effect"):
+            options[option] = _switch(option, options[option])
+        if options["group_effect"] and data.groups is None:
+            raise ValueError("group_effect=True needs the rows' groups. Give the data groups=.")
         return cls(families, **options)
 
     def arguments(self) -> dict[str, Any]:
@@ -108,10 +114,10 @@ class Specification:
             given |= {f"{option} {name}": on for name, on in getattr(self, option).items()}
         return tuple(name for name, value in given.items() if value is False)
 
-    def input_spec(self, name: str) -> InputSpec:
+    def input_spec(self, name: str, data: Dataset) -> InputSpec:
         """Say how an input becomes columns."""
         if name not in self.model:
-            return InputSpec("scalar")
+            return InputSpec("category" if is_text(data[name]) else "scalar")
         representation = BASELINES.get(str(self.model[name]), "functional")
         return InputSpec(representation, self.derivative[name], self.smoothing[name])
 
@@ -137,6 +143,8 @@ class Specification:
         parts += [f"nu={self.nu}"] if self.nu else []
         parts += ["linear"] if self.linear else []
         parts += [f"transform={self.transform}"] if self.transform else []
+        parts += ["group effect"] if self.group_effect else []
+        parts += ["robust"] if self.robust else []
         return ", ".join(parts + ([f"inducing={self.inducing}"] if self.inducing else []))
 
 

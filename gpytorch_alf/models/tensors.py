@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from gpytorch_alf.data import Curves, Dataset
-from gpytorch_alf.data.arrays import as_floats
+from gpytorch_alf.data.arrays import as_floats, untensor
 from gpytorch_alf.data.dataset import curves_on_grid
 from gpytorch_alf.data.derivatives import derivative_stencil
 from gpytorch_alf.data.labels import grid_labels
@@ -51,6 +51,7 @@ class NamedEncoding(Tables):
     def __init__(self, encoder: Encoder, like: Tensor) -> None:
         super().__init__(like=like.new_zeros(()))
         self._grids = {name: encoded.index for name, encoded in encoder.inputs.items()}
+        self._categories = {name: e for name, e in encoder.inputs.items() if e.levels}
         self.inputs = nn.ModuleList(_InputEncoding(e, like) for e in encoder.inputs.values())
 
     def forward(self, inputs: Any) -> Tensor:
@@ -67,7 +68,8 @@ class NamedEncoding(Tables):
             )
         values = {name: self._read(name, inputs[name]) for name in names}
         batches = [values[name].shape[:-1] for name in names if self._grids[name] is not None]
-        for name in (name for name in names if self._grids[name] is None):
+        scalars = (n for n in names if self._grids[n] is None and n not in self._categories)
+        for name in scalars:
             # A column of scalars beside n curves means n rows, and not n x n.
             shape = values[name].shape
             is_longer = len(shape) > max(map(len, batches), default=0) > 0
@@ -82,6 +84,10 @@ class NamedEncoding(Tables):
         return torch.cat([block.expand(*ends[0].shape[:-1], -1) for block in blocks], dim=-1)
 
     def _read(self, name: str, values: Any) -> Tensor:
+        if name in self._categories:
+            cells = np.array(untensor(values), dtype=object)
+            ones = self._categories[name].indicators(cells.reshape(-1), name)
+            return self.like.new_tensor(ones.reshape(*cells.shape, ones.shape[1]))
         if (grid := self._grids[name]) is None:
             return _as_tensor(values, name, self.like)
         if isinstance(values, Curves):
@@ -91,7 +97,7 @@ class NamedEncoding(Tables):
     def extra_repr(self) -> str:
         sizes = {
             name: "scalar" if grid is None else len(grid) for name, grid in self._grids.items()
-        }
+        } | dict.fromkeys(self._categories, "category")
         return ", ".join(f"{name}: {size}" for name, size in sizes.items())
 
 

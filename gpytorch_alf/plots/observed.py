@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.errors import DataError
@@ -23,6 +24,7 @@ from gpytorch_alf.results.fit import Fit, posterior_of
 
 # Beyond this many marks, a PDF or SVG holds them as an image, to stay small.
 _MOST_VECTOR_MARKS = 2000
+_MOST_NAMED = 8
 
 
 def curves(
@@ -74,7 +76,7 @@ def predictions(fit: Fit, test: Any = None, *, level: float = 0.95, ax: Any = No
     Args:
         fit: The fit.
         test: A `Dataset` with outputs, or the pair `(x, y)`. By default each training row is
-            predicted from the others, as by `fit.loo()`.
+            predicted from the others, as by `fit.loo()`, and `fit.outliers()` are ringed.
         level: The probability within each interval.
         ax: An `Axes`; by default a new figure.
 
@@ -96,6 +98,8 @@ def predictions(fit: Fit, test: Any = None, *, level: float = 0.95, ax: Any = No
         ax.vlines(rows["actual"], rows["lower"], rows["upper"], lw=0.8, alpha=0.35, **style)
         label = f"{label} ({len(rows):,})"
         ax.scatter(rows["actual"], rows["mean"], 12, marker=marker, lw=0, label=label, **style)
+    if test is None:
+        _ring_outliers(ax, fit, table)
     values = table[["actual", "lower", "upper"]].to_numpy()
     ends = [values.min(), values.max()]
     ax.plot(ends, ends, color=GREY, linewidth=0.8, zorder=0)
@@ -104,3 +108,14 @@ def predictions(fit: Fit, test: Any = None, *, level: float = 0.95, ax: Any = No
     ax.set_aspect("equal")
     legend(ax, loc="upper left", handletextpad=0.1)
     return ax
+
+
+def _ring_outliers(ax: Any, fit: Fit, table: pd.DataFrame) -> None:
+    suspect, residuals = posterior_of(fit).at_mode.outliers
+    rows = table[suspect].iloc[np.argsort(-np.abs(residuals.z[suspect]))]
+    if len(rows):
+        style = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.9}
+        ax.scatter(rows["actual"], rows["mean"], 80, label=f"Outlier ({len(rows):,})", **style)
+    for name, row in rows.head(_MOST_NAMED).iterrows():
+        style = {"textcoords": "offset points", "fontsize": "small", "parse_math": False}
+        ax.annotate(str(name), (row["actual"], row["mean"]), (0, 7), ha="center", **style)

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from gpytorch_alf.results.fit import Fit
+from gpytorch_alf.times import DATES, unit_in
 
 # The palette of Okabe and Ito, less its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -112,6 +113,13 @@ def plain_log_ticks(axis: Any, low: float, high: float) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
+def _date_ticks(axis: Any) -> None:
+    from matplotlib import dates
+
+    axis.set_major_locator(locator := dates.AutoDateLocator(maxticks=8))
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
 @dataclass
 class IndexPanel:
     """An `Axes` with the index along one side and a value along the other."""
@@ -135,7 +143,9 @@ class IndexPanel:
     ) -> None:
         """Name both axes. A vertical logarithmic index falls with height, as pressure does."""
         along, across = self.xy(self.ax.xaxis, self.ax.yaxis)
-        along.set_label_text(index_label or "Index")
+        along.set_label_text((index_label or "Index").removesuffix(f" ({DATES})"))
+        if unit_in(index_label) == DATES:
+            _date_ticks(along)
         across.set_label_text(value_label)
         self.ax.margins(**{"y" if self.vertical else "x": 0})
         if log_index:

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.integrate import cumulative_trapezoid
 
 from gpytorch_alf.data.arrays import Floats
-from gpytorch_alf.grid import trapezoid_weights, unit_index
+from gpytorch_alf.grid import closed_gaps, trapezoid_weights, unit_index
 from gpytorch_alf.kernels import FunctionalKernel
 from gpytorch_alf.models.interface import ModelInput
 from gpytorch_alf.plots.panels import (
@@ -59,17 +59,20 @@ class Weight:
             return "Relevance ω"
         return "Relevance ℓ⁻²" if self.entry.components is None else "Relevance (implied by FPCA)"
 
+    @property
+    def _t(self) -> Floats:
+        return closed_gaps(unit_index(self.index, self.entry.log_index))
+
     def density(self) -> Floats:
         """Return each draw as a weight under the integral, with unit area on [0, 1]."""
-        quadrature = trapezoid_weights(unit_index(self.index, self.entry.log_index))
+        quadrature = trapezoid_weights(self._t)
         # ℓ⁻² stands for qω/φ². FPCA scores are integrals, so their metric holds q twice.
         power = 0 if self.functional else 1 if self.entry.components is None else 2
         weight = self.draws / quadrature**power
         return weight / (weight @ quadrature)[:, None]
 
     def cumulative(self) -> Floats:
-        t = unit_index(self.index, self.entry.log_index)
-        return cumulative_trapezoid(self.density(), t, initial=0)
+        return cumulative_trapezoid(self.density(), self._t, initial=0)
 
     def draw(self, panel: IndexPanel, draws: Floats, level: float, **style: Any) -> None:
         """Draw the band of `draws`, with a dot wherever a grid point has its own parameter."""

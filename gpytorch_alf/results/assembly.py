@@ -13,11 +13,10 @@ from gpytorch_alf.inference.search.multistart import Optima
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.inference.target.target import Target
 from gpytorch_alf.results.fit import Fit, posterior_of
-from gpytorch_alf.results.posterior import Posterior
+from gpytorch_alf.results.honesty import check_rows
 from gpytorch_alf.results.quantities import Quantities, parameter_labels
 from gpytorch_alf.results.record import Record
 from gpytorch_alf.results.soundness import (
-    data_notes,
     explains_nothing,
     noise_on_floor,
     prior_conflicts,
@@ -41,7 +40,7 @@ def assemble(
         "sampler_statistics": statistics,
     }
     fit = Fit(model, Process(at_mode), raw, Record(**record), Diagnostics())
-    fit.diagnostics = check_fit(target, optima, sampled, posterior_of(fit), statistics)
+    fit.diagnostics = check_fit(target, optima, sampled, fit)
     fit.diagnostics.notes += tied_leaders(fit.ranking)
     return fit
 
@@ -82,14 +81,9 @@ def _prior_descriptions(target: Target) -> dict[str, str]:
     return dict(sorted(described.items(), key=lambda item: order.get(item[0], (3, 0))))
 
 
-def check_fit(
-    target: Target,
-    optima: Optima,
-    sampled: Sampled | None,
-    posterior: Posterior,
-    statistics: pd.DataFrame,
-) -> Diagnostics:
-    """Run every check on the chains and on the model."""
+def check_fit(target: Target, optima: Optima, sampled: Sampled | None, fit: Fit) -> Diagnostics:
+    """Run every check on the chains, the model and the rows."""
+    posterior, statistics = posterior_of(fit), fit.sampler_statistics
     raw, quantities, labels = posterior.raw, posterior.quantities, posterior.quantities.labels
     held = [labels[parameter.name] for parameter in target.without_prior]
     diagnostics = Diagnostics()
@@ -114,10 +108,12 @@ def check_fit(
             "sample(), or the same checkpoint, goes on from there.",
         )
     problems += noise_on_floor(target, raw)
-    problems += explains_nothing(target, target.raw_values(optima.points[:1])[0])
+    problems += explains_nothing(posterior.at_mode)
     problems += prior_conflicts(target.model, target.terms, raw, labels)
+    of_rows = check_rows(posterior.at_mode)
+    problems += of_rows[0]
 
-    notes += data_notes(target)
+    notes += of_rows[1]
     if sampled is not None and sampled.fallback:
         notes.append(f"The guided sampler fell back to plain NUTS: {sampled.fallback}.")
     if supplied := [labels[t.parameters[0].name] for t in target.terms if t.supplied]:

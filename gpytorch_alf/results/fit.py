@@ -8,22 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from gpytorch.models import ExactGP
 
 from gpytorch_alf.data import Dataset
-from gpytorch_alf.errors import DataError
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.diagnostics import Diagnostics, mixing
 from gpytorch_alf.inference.target.checks import usable_device
 from gpytorch_alf.inference.target.process import Process
-from gpytorch_alf.models import interface_of
 from gpytorch_alf.results.arviz import to_arviz
 from gpytorch_alf.results.outputs import checked_noise
 from gpytorch_alf.results.posterior import Posterior
 from gpytorch_alf.results.prediction.emulator import Emulator
 from gpytorch_alf.results.quantities import band
 from gpytorch_alf.results.record import LeaveOneOut, Record
+from gpytorch_alf.results.updating import extended
 from gpytorch_alf.results.wording import Priors, Summary, units
 from gpytorch_alf.storage.archive import PathLike, read_archive, reading, write_archive
 from gpytorch_alf.storage.snapshot import model_state, restore
@@ -98,7 +96,8 @@ class Fit:
         parameters, interface = self._posterior.quantities.parameters, self._posterior.interface
         derived = self._posterior.quantities.peaks.join(self._posterior.quantities.pooled_shares)
         if interface.data is not None:
-            sds = parameters.filter(["signal_sd", "noise_sd"]) * self._posterior.outputs.unit
+            sds = parameters.filter(["signal_sd", "group_sd", "noise_sd"])
+            sds = sds * self._posterior.outputs.unit
             derived = derived.join(sds.add_prefix("output."))
         draws = pd.concat([parameters, derived], axis=1)
         table = band(draws, level)
@@ -145,18 +144,42 @@ class Fit:
         """Return `mean`, `sd`, `lower` and `upper` for each new row, in the output's units.
 
         The rows keep their order, and their labels: the `ids` of a `Dataset` that has them, or the
-        index of a DataFrame. The first call factorises, and later ones use what it kept.
+        index of a DataFrame. The first call factorises, and later ones use what it kept. Rows
+        far outside the training rows get one `DataWarning`: see `novelty`.
 
         Args:
-            new: Any number of rows. Outputs are not needed.
+            new: Any number of rows. Outputs are not needed. A `Dataset`'s `y_sd` and `groups` are
+                used if the fit has known noise or a group effect.
             level: The probability between `lower` and `upper`, under the mixture over draws.
             noise: False to predict the noise-free function instead of a new observation.
             exact: Factorise for every draw on this call, and keep nothing. Otherwise a sampled fit
                 of 400 rows or more interpolates most draws' variances, to within 2% in the
                 sd and the interval's width. The mean is the same, unless the output is transformed.
         """
-        x, budget = self._posterior.interface.encode(new), None if exact else budget_of(self)
-        return _labelled(self._posterior.predict(x, level, checked_noise(noise), budget), new)
+        posterior, budget = self._posterior, None if exact else budget_of(self)
+        x, observed = posterior.interface.encode(new), posterior.interface.observed(new)
+        table = posterior.predict(x, level, checked_noise(noise), budget, observed)
+        posterior.novelty.warn_of_far_rows(x)
+        return _labelled(table, new)
+
+    def novelty(self, new: Any) -> pd.Series:
+        """Return how unlike the training rows each new row is. 99 in 100 like them are below 1.
+
+        It is a Mahalanobis distance in the input where that is largest, so it sees a strange shape
+        as well as a strange size. `predict` warns above 3.
+        """
+        scores = self._posterior.novelty.by_input(self._posterior.interface.encode(new)).amax(0)
+        return _labelled(pd.DataFrame({"novelty": scores.cpu().numpy()}), new)["novelty"]
+
+    def outliers(self) -> pd.DataFrame:
+        """Return the training rows with an extreme leave-one-out residual, by id or position.
+
+        Returns:
+            The `mean` and `sd` that the other rows predict at the mode, the `actual` output, the
+            residual `z` in units of the other rows' residuals, and whether `robust=True` has
+            `set_aside` the row. The worst comes first.
+        """
+        return self._posterior.at_mode.outlier_table()
 
     def emulator(self) -> Emulator:
         """Return the predictions as a differentiable `torch.nn.Module` of the raw inputs."""
@@ -186,7 +209,8 @@ class Fit:
         if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
             raise ValueError(f"n must be a positive whole number, not {n!r}.")
         x = self._posterior.interface.encode(new)
-        return self._posterior.simulate(x, n, checked_noise(noise), np.random.default_rng(seed))
+        rng, observed = np.random.default_rng(seed), self._posterior.interface.observed(new)
+        return self._posterior.simulate(x, n, checked_noise(noise), rng, observed)
 
     def validate(self, test: Any) -> pd.Series:
         """Return `rmse`, `r2`, `neg_ppld`, `crps`, `dawid_sebastiani` and `coverage`.
@@ -194,33 +218,32 @@ class Fit:
         Args:
             test: A `Dataset` or DataFrame with the output, or the pair `(x, y)`.
         """
-        _, x, y = self._posterior.interface.with_outputs(test)
-        return self._posterior.score([x], y)[0]
+        new, x, y = self._posterior.interface.with_outputs(test)
+        return self._posterior.score([x], y, self._posterior.interface.observed(new))[0]
 
     def loo(self, level: float = 0.95) -> LeaveOneOut:
         """Predict each training row from the others, in closed form: `.predictions`, `.scores`.
 
-        The parameter draws are not refitted, so with few rows the scores are a little optimistic.
+        With `groups`, a row's whole group is left out. The parameter draws are not refitted, so
+        with few rows the scores are a little optimistic.
         """
-        table, scores = self._posterior.leave_one_out(level)
-        return LeaveOneOut(_labelled(table, self._posterior.interface.data), scores)
+        table, scores = self._posterior.leave_out(level)
+        aside = int(self._posterior.process.observations.set_aside.sum())
+        return LeaveOneOut(table.set_axis(self._posterior.interface.ids()), scores, aside)
 
     def update(self, more: Any) -> "Fit":
         """Return a fit that is also conditioned on more rows, with the same draws and scaling.
+
+        New rows that the inducing curves explain badly join them. A robust fit sets gross errors
+        among the new rows aside.
 
         Args:
             more: A `Dataset` with outputs, or the pair `(x, y)`. This fit is left as it is.
         """
         new, _, y = self._posterior.interface.with_outputs(more)
-        model = self._posterior.process.export()
-        if isinstance(model.likelihood, FixedNoiseGaussianLikelihood):
-            raise DataError("New rows have no fixed noise. Build the model on all rows and refit.")
-        interface_of(model).extend(new, y)
-        process = Process(model)
-        process.check_memory()
-        note = f"{len(y):,} row(s) were added after the parameters had been fitted."
-        before = self.diagnostics
-        diagnostics = replace(before, problems=[*before.problems], notes=[*before.notes, note])
+        model, notes = extended(self._posterior.process, new, y)
+        process, before = Process(model), self.diagnostics
+        diagnostics = replace(before, problems=[*before.problems], notes=[*before.notes, *notes])
         updated = Fit(model, process, self._posterior.raw, self._record, diagnostics)
         updated.cache_bytes = self.cache_bytes
         return updated

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import torch
+from scipy.special import factorial
 from torch import Tensor
 
 from gpytorch_alf.inference.arrays import Array
@@ -59,6 +60,10 @@ class Outputs(Tables):
     ) -> tuple[Tensor, Tensor]:
         """Return each draw's mean and variance of the output."""
         return self.to_user(means), self._unit**2 * variances
+
+    def joint_moments(self, mean: Tensor, covariance: Tensor, draw: int) -> tuple[Tensor, Tensor]:
+        """Return one draw's mean and covariance of the outputs."""
+        return self.to_user(mean), self._unit**2 * covariance
 
     def table(self, means: Tensor, variances: Tensor, tails: tuple[float, float]) -> pd.DataFrame:
         """Return the mixture's `mean`, `sd`, `lower` and `upper` for each row."""
@@ -116,6 +121,18 @@ class WarpedOutputs(Outputs):
         values = self.to_user(torch.addcmul(means, nodes, variances.clamp_min(1e-300).sqrt()), draw)
         centres = (weights * values).sum(0)
         return centres, (weights * (values - centres).square()).sum(0)
+
+    def joint_moments(self, mean: Tensor, covariance: Tensor, draw: int) -> tuple[Tensor, Tensor]:
+        """Sum Mehler's series: the Hermite terms of order k of two outputs correlate as ρᵏ."""
+        sds = covariance.diagonal().sqrt()
+        values = self.to_user(torch.addcmul(mean, self.nodes[:, None], sds), draw)
+        norms = np.sqrt(factorial(np.arange(_NODES)))
+        basis = np.polynomial.hermite_e.hermevander(self.nodes.cpu().numpy(), _NODES - 1) / norms
+        terms = (mean.new_tensor(basis).T * self.weights) @ values
+        correlation, total = covariance / sds / sds[:, None], torch.zeros_like(covariance)
+        for order in range(_NODES - 1, 0, -1):
+            total = total.addr_(terms[order], terms[order]).mul_(correlation)
+        return terms[0], total
 
     def _quantiles(self, means: Tensor, variances: Tensor, tails: tuple[float, float]) -> Tensor:
         return mixture_quantiles(means, variances, tails, (self.to_model, self.to_user))

@@ -13,13 +13,16 @@ from torch import Tensor
 from gpytorch_alf.errors import warn_fit
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.target.checks import check_memory
-from gpytorch_alf.inference.target.conditioning import Conditioned, condition, marginals
+from gpytorch_alf.inference.target.conditioning import Conditioned, condition, marginals, new_noises
 from gpytorch_alf.inference.target.process import Process, chunks
 from gpytorch_alf.models import interface_of
+from gpytorch_alf.observations import Observations
+from gpytorch_alf.results.novelty import Novelty
 from gpytorch_alf.results.outputs import Outputs, outputs_of
 from gpytorch_alf.results.prediction.emulator import output_mean
 from gpytorch_alf.results.prediction.predictor import Predictor
 from gpytorch_alf.results.quantities import Quantities, tail_probabilities
+from gpytorch_alf.results.residuals import Mask, Residuals, find_outliers
 from gpytorch_alf.results.scores import joint_misfit, over_draws
 
 _THINNED_DRAWS = 100
@@ -51,6 +54,34 @@ class Posterior:
         with torch.inference_mode(False):
             return outputs_of(self.process, self._thinned, self.interface)
 
+    @cached_property
+    def novelty(self) -> Novelty:
+        return Novelty(self.process, self.interface.columns())
+
+    @cached_property
+    def at_mode(self) -> "Posterior":
+        """The same with one draw: the values that the process holds."""
+        return Posterior(self.process, self.process.present_raw()[None])
+
+    @cached_property
+    def outliers(self) -> tuple[Mask, Residuals]:
+        """The rows that are set aside or extreme at the first draw, and the residuals without."""
+        found, residuals = find_outliers(self.process, self.raw[0])
+        return found | self.process.observations.set_aside, residuals
+
+    def outlier_table(self) -> pd.DataFrame:
+        """Return those rows as the others predict them, the worst first."""
+        (rows, residuals), y = self.outliers, self.training_outputs()
+        mean, variance = (y.new_tensor(part[None]) for part in (residuals.mean, residuals.variance))
+        table = self.outputs.table(mean, variance, tail_probabilities(0.95))
+        table = table[["mean", "sd"]].assign(
+            actual=y.cpu().numpy(),
+            z=residuals.z / np.sqrt(np.mean(residuals.z[~rows] ** 2)),
+            set_aside=self.process.observations.set_aside,
+        )
+        table = table.set_axis(self.interface.ids())[rows]
+        return table.sort_values("z", key=np.abs, ascending=False)
+
     def _conditioned(self, raw: Array | None = None) -> Iterator[Conditioned]:
         return condition(self.process, self._thinned if raw is None else raw)
 
@@ -62,22 +93,51 @@ class Posterior:
                 self._predictor = Predictor(self.process, self._thinned, budget)
             return self._predictor
 
-    def predict(self, x: Tensor, level: float, noise: bool, budget: int | None) -> pd.DataFrame:
+    def predict(
+        self,
+        x: Tensor,
+        level: float,
+        noise: bool,
+        budget: int | None,
+        observed: Observations | None = None,
+    ) -> pd.DataFrame:
         """Summarise the mixture over draws. With no budget, keep nothing and use every draw."""
-        frames, tails = [], tail_probabilities(level)
-        for rows in chunks(x, _ROWS_AT_ONCE):
-            if budget is None:
-                means, variances, noises = marginals(self.process, self._thinned, rows)
+        frames, tails, observed = [], tail_probabilities(level), observed if noise else None
+        for start in range(0, len(x), _ROWS_AT_ONCE):
+            rows = x[start : start + _ROWS_AT_ONCE]
+            own = observed and observed[start : start + _ROWS_AT_ONCE]
+            if budget is None or (own and self._has_known_groups(own)):
+                means, variances, noises = marginals(self.process, self._thinned, rows, own)
             else:
                 predictor = self.predictor(budget)
-                (means, variances), noises = predictor.moments(rows, checked=True), predictor.noise
-            variances = variances + noise * noises[:, None]
+                means, variances = predictor.moments(rows, checked=True)
+                noises = predictor.noise[:, None]
+                noises = new_noises(self.process, self._thinned, means, own) if own else noises
+            variances = variances + noise * noises
             for first in range(0, len(rows), _TABLE_ROWS):
                 some = slice(first, first + _TABLE_ROWS)
                 frames.append(self.outputs.table(means[:, some], variances[:, some], tails))
         if not frames:
             return pd.DataFrame(columns=["mean", "sd", "lower", "upper"], dtype=float)
         return pd.concat(frames, ignore_index=True)
+
+    def _has_known_groups(self, observed: Observations) -> bool:
+        """Whether an effect that the training rows tell of is in any of these."""
+        has_effect = self.process.group_variance() is not None
+        return has_effect and observed.groups.min() <= self.process.observations.groups.max()
+
+    def covariance(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the mixture's mean and covariance, noise included."""
+        check_memory(len(x), 6, x.device, "A covariance matrix", "Ask for fewer rows at a time.")
+        means, total = [], x.new_zeros(len(x), len(x))
+        for draw, conditioned in enumerate(self._conditioned()):
+            mean, covariance = conditioned.joint(x)
+            covariance.diagonal().clamp_min_(0).add_(conditioned.noise)
+            mean, covariance = self.outputs.joint_moments(mean, covariance, draw)
+            means.append(mean)
+            total += covariance
+        centred = torch.stack(means) - (centre := torch.stack(means).mean(0))
+        return centre, (total + centred.T @ centred) / len(means)
 
     def mean(self, x: Tensor, budget: int) -> Tensor:
         """Return the posterior mean at each row, with no work on variances unless it needs them."""
@@ -95,31 +155,47 @@ class Posterior:
                 found.append(torch.autograd.grad(self.mean(rows, budget).sum(), rows)[0])
             return self.interface.slopes(new, torch.cat([x[:0], *found]))
 
-    def leave_one_out(self, level: float) -> tuple[pd.DataFrame, pd.Series]:
-        """Return the leave-one-out predictions and their pointwise scores."""
-        tails = tail_probabilities(level)
-        y = self.interface.offset + self.interface.unit * self.process.y
-        moments = [one.leave_one_out() for one in self._conditioned()]
-        scores = [self.outputs.scores(y, *pair, None, draw) for draw, pair in enumerate(moments)]
+    def leave_out(self, level: float) -> tuple[pd.DataFrame, pd.Series]:
+        """Predict each group from the others. The scores are of the rows not set aside."""
+        tails, y = tail_probabilities(level), self.training_outputs()
+        moments = [one.leave_out() for one in self._conditioned()]
+        kept = np.flatnonzero(~self.process.observations.set_aside).tolist()
+        scores = [
+            self.outputs.scores(y[kept], mean[kept], variance[kept], None, draw)
+            for draw, (mean, variance) in enumerate(moments)
+        ]
         means, variances = map(torch.stack, zip(*moments, strict=True))
         table = self.outputs.table(means, variances, tails)
         return table.assign(actual=y.cpu().numpy()), over_draws(scores)
 
-    def simulate(self, x: Tensor, count: int, noise: bool, rng: np.random.Generator) -> Array:
+    def training_outputs(self) -> Tensor:
+        """Return them in the user's units."""
+        return self.interface.offset + self.interface.unit * self.process.y
+
+    def simulate(
+        self,
+        x: Tensor,
+        count: int,
+        noise: bool,
+        rng: np.random.Generator,
+        observed: Observations | None = None,
+    ) -> Array:
         """Return `count x rows` joint draws, each under a parameter draw picked at random."""
         remedy = "Simulate fewer rows at a time, or use predict."
         check_memory(len(x), 5, x.device, "A joint draw", remedy)
         picks, samples = rng.integers(len(self._thinned), size=count), np.empty((count, len(x)))
         used = np.unique(picks) if len(x) else picks[:0]
         for pick, conditioned in zip(used, self._conditioned(self._thinned[used]), strict=True):
-            mean, covariance = conditioned.joint(x)
-            covariance.diagonal().add_(noise * conditioned.noise)
+            mean, covariance, own = conditioned.observe(x, observed if noise else None, True)
+            covariance.diagonal().add_(noise * own)
             white = x.new_tensor(rng.normal(size=(int((picks == pick).sum()), len(x))))
             drawn = self.outputs.to_user(mean + white @ _root(covariance).T, int(pick))
             samples[picks == pick] = drawn.cpu().numpy()
         return samples
 
-    def score(self, variants: Sequence[Tensor], y: Tensor) -> list[pd.Series]:
+    def score(
+        self, variants: Sequence[Tensor], y: Tensor, observed: Observations | None = None
+    ) -> list[pd.Series]:
         """Score each version of the test inputs against `y`, factorising once for each draw."""
         if len(y) > _MOST_JOINT_ROWS:
             warn_fit(
@@ -131,19 +207,23 @@ class Posterior:
         scores: list[list[list[float]]] = [[] for _ in range(len(variants))]
         for draw, conditioned in enumerate(self._conditioned()):
             for x, so_far in zip(variants, scores, strict=True):
-                moments = _joint_moments(conditioned, x, self.outputs.to_model(y, draw)[0])
+                w = self.outputs.to_model(y, draw)[0]
+                moments = _joint_moments(conditioned, x, w, observed)
                 so_far.append(self.outputs.scores(y, *moments, draw))
         return [over_draws(by_draw) for by_draw in scores]
 
 
-def _joint_moments(conditioned: Conditioned, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor, float]:
+def _joint_moments(
+    conditioned: Conditioned, x: Tensor, w: Tensor, observed: Observations | None
+) -> tuple[Tensor, Tensor, float]:
     """Return the means, the variances with noise, and log det S + D² of the outputs `w`."""
     means, variances, misfit = [], [], 0.0
-    for rows, outputs in zip(*(chunks(part, _MOST_JOINT_ROWS) for part in (x, w)), strict=True):
-        mean, covariance = conditioned.joint(rows)
-        misfit += joint_misfit(outputs - mean, covariance, conditioned.noise)
+    for first in range(0, len(x), _MOST_JOINT_ROWS):
+        rows = slice(first, first + _MOST_JOINT_ROWS)
+        mean, covariance, noise = conditioned.observe(x[rows], observed and observed[rows], True)
+        misfit += joint_misfit(w[rows] - mean, covariance, noise)
         means.append(mean)
-        variances.append(covariance.diagonal().clamp_min(0) + conditioned.noise)
+        variances.append(covariance.diagonal().clamp_min(0) + noise)
     return torch.cat(means), torch.cat(variances), misfit
 
 

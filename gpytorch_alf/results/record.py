@@ -21,15 +21,19 @@ class Record:
 
 @dataclass(frozen=True, eq=False)
 class LeaveOneOut:
-    """Each training row as predicted from all the others.
+    """Each training row as predicted from all the others, or from all other groups.
 
     Attributes:
         predictions: `mean`, `sd`, `lower`, `upper` and `actual`, a row for each training row.
         scores: The six validation scores. `neg_ppld` and `dawid_sebastiani` are sums over rows.
+        set_aside: How many rows `robust=True` set aside. The scores leave those out.
     """
 
     predictions: pd.DataFrame
     scores: pd.Series
+    set_aside: int = 0
 
     def __repr__(self) -> str:
-        return f"Leave-one-out scores of {len(self.predictions):,} rows\n{self.scores.to_string()}"
+        rows = f"{len(self.predictions) - self.set_aside:,} rows"
+        rows += f", without the {self.set_aside:,} set aside" * bool(self.set_aside)
+        return f"Leave-one-out scores of {rows}\n{self.scores.to_string()}"

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import torch
-from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from gpytorch.models import ExactGP
 from gpytorch.priors import Prior
 
@@ -27,10 +26,10 @@ _NEAR_FLOOR = 1.25
 _HARMLESS_FLOOR = 1e-3
 
 
-def explains_nothing(process: Process, raw: Array) -> list[str]:
-    """Report a fit whose leave-one-out predictions, at `raw`, are no better than the mean."""
-    r2 = Posterior(process, raw[None]).leave_one_out(0.95)[1]["r2"]
-    if r2 > np.clip(_CHANCE_R2_ROWS / len(process.y), 0.01, 0.3):
+def explains_nothing(posterior: Posterior) -> list[str]:
+    """Report a fit whose leave-one-out predictions are no better than the mean."""
+    r2, rows = posterior.leave_out(0.95)[1]["r2"], posterior.process.observations.groups
+    if r2 > np.clip(_CHANCE_R2_ROWS / len(np.unique(rows)), 0.01, 0.3):
         return []
     return [
         f"The fit explains nothing: its leave-one-out R² is {r2:.2f}, so its relevance only "
@@ -140,29 +139,12 @@ def noise_on_floor(process: Process, raw: Array) -> list[str]:
     return []
 
 
-def data_notes(process: Process) -> list[str]:
-    """Say what about the data or the approximation bears on reading the fit."""
-    notes = []
-    if process.inducing_rows is not None:
-        notes.append(
-            f"Approximate: the likelihood is the variational bound with "
-            f"{len(process.inducing_rows)} inducing curves. Raise `inducing` to check it."
-        )
-    if isinstance(process.model.likelihood, FixedNoiseGaussianLikelihood):
-        notes.append("New rows are given the mean of the training rows' fixed noise variances.")
-    if repeats := len(process.y) - len(distinct_rows(process)):
-        notes.append(
-            f"{repeats} row(s) repeat another in both inputs and output, which counts as evidence "
-            "of little noise. If they are copies and not repeated runs, leave them out."
-        )
-    return notes
-
-
 def tied_leaders(ranking: pd.DataFrame | None) -> list[str]:
     """Say which candidates of model="auto" have about as much evidence as the chosen, or more."""
     if ranking is None:
         return []
-    leads = (ranking["log_evidence"] - ranking["log_evidence"][0])[1:]
+    merits = ranking.get("group_score", ranking["log_evidence"])
+    leads = (merits - merits[0])[1:]
     if leads.max() > _TIED:
         return [
             f"[{ranking['model'][leads.idxmax()]}] has more evidence than the chosen model, but "
@@ -174,10 +156,3 @@ def tied_leaders(ranking: pd.DataFrame | None) -> list[str]:
             f"as well, first [{tied.iloc[0]}]. See fit.ranking."
         ]
     return []
-
-
-def distinct_rows(process: Process) -> np.ndarray:
-    """Return the first of each set of training rows that agree in inputs and output."""
-    # In float32, since a matrix product may round equal rows differently.
-    table = torch.column_stack([process.x, process.y]).cpu().float().numpy()
-    return np.sort(np.unique(table, axis=0, return_index=True)[1])

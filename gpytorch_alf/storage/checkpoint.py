@@ -5,12 +5,14 @@ import time
 from pathlib import Path
 from typing import Any
 
+import torch
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from torch import Tensor
 
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.inference.store import State, Store
 from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.kernels.functional import span_gaps
 from gpytorch_alf.models import interface_of
 from gpytorch_alf.storage.archive import (
     PathLike,
@@ -30,6 +32,8 @@ def fingerprints(process: Process) -> dict[str, str]:
     tensors, likelihood = [process.x, process.y], process.model.likelihood
     if isinstance(likelihood, FixedNoiseGaussianLikelihood):
         tensors.append(likelihood.noise_covar.noise)
+    if process.row_noise is not None:
+        tensors += map(torch.tensor, vars(process.observations).values())
     for tensor in tensors:
         data.update(f"{tuple(tensor.shape)}".encode() + _bytes(tensor))
     fitted = {parameter.name for parameter in process.parameters} | {"inducing_rows"}
@@ -41,12 +45,24 @@ def fingerprints(process: Process) -> dict[str, str]:
     # Until the choice is made, "auto" has the modules of ADE.
     interface = interface_of(process.model)
     model.update(bytes(interface.undecided) + ",".join(interface.ruled_out).encode())
+    model.update(",".join(interface.pending).encode())
     return {"training data": data.hexdigest(), "model": model.hexdigest()}
 
 
 def _bytes(tensor: Tensor) -> bytes:
     # In float32, so that another machine's rounding in the scaling does not count.
     return tensor.detach().cpu().float().numpy().tobytes()
+
+
+def spans_gaps(path: PathLike | None, process: Process) -> bool:
+    """Whether the checkpoint was begun by a release that integrated over this model's gaps."""
+    if path is None or not Path(path).expanduser().is_file():
+        return False
+    span_gaps((as_before := process.fork()).model)
+    if (digest := fingerprints(as_before)["model"]) == fingerprints(process)["model"]:
+        return False
+    with reading(path):
+        return read_archive(path, "checkpoint")["identity"].get("model") == digest
 
 
 class Checkpoint(Store):

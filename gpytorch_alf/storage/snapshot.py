@@ -13,6 +13,7 @@ from gpytorch_alf.errors import DataError
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.kernels import FunctionalKernel
+from gpytorch_alf.kernels.functional import span_gaps
 from gpytorch_alf.models import FunctionalGP, interface_of
 from gpytorch_alf.models.encoding import Encoder
 from gpytorch_alf.models.gp import configure
@@ -39,6 +40,7 @@ def model_state(process: Process, first_draw: Array) -> dict[str, Any]:
         "structure": structure(model),
         "tensors": {name: value.cpu().numpy() for name, value in model.state_dict().items()},
         "grids": _grids(model),
+        "spans_gaps": any(getattr(module, "spans_gaps", False) for module in model.modules()),
         "x": process.x.cpu().numpy(),
         "y": process.y.cpu().numpy(),
         "witness": _witness(process, first_draw),
@@ -67,7 +69,7 @@ def _witness(process: Process, raw: Array) -> dict[str, Array]:
     process = process.fork()
     with process.at(process.split(raw)):
         mean, covariance = process.joint(process.x[:_WITNESS_ROWS])
-        noise = process.noise()[:_WITNESS_ROWS]
+        noise = process.outputs().noise[:_WITNESS_ROWS]
     values = {"mean": mean, "covariance": covariance, "noise": noise}
     return {name: value.cpu().numpy() for name, value in values.items()}
 
@@ -121,6 +123,10 @@ def _fill(model: ExactGP, state: dict[str, Any], draws: dict[str, Array]) -> Non
     model.set_train_data(like.new_tensor(state["x"]), like.new_tensor(state["y"]), strict=False)
     if "fixed_noise" in state:
         model.likelihood.noise_covar.noise = like.new_tensor(state["fixed_noise"])
+    if state.get("spans_gaps", True):
+        span_gaps(model)
+    if (rows := state["tensors"].get("inducing_rows")) is not None:
+        model.inducing_rows = torch.tensor(rows, device=like.device)  # An update may add some.
     model.load_state_dict({name: torch.tensor(value) for name, value in state["tensors"].items()})
     for name, parameter in model.named_parameters():
         parameter.requires_grad_(name in draws)
@@ -129,6 +135,9 @@ def _fill(model: ExactGP, state: dict[str, Any], draws: dict[str, Array]) -> Non
 def _check_same_modules(state: dict[str, Any], model: ExactGP, strict: bool) -> None:
     saved = {name: value.shape for name, value in state["tensors"].items()}
     found: dict[str, Any] = {name: tuple(value.shape) for name, value in model.state_dict().items()}
+    was_updated = len(state["y"]) > state.get("scaling_rows", np.inf)
+    if was_updated and "inducing_rows" in saved.keys() & found.keys():
+        del saved["inducing_rows"], found["inducing_rows"]
     if strict:
         saved, found = saved | state["structure"], found | structure(model)
     for name in {**saved, **found}:

@@ -105,9 +105,10 @@ def pfdi(
     orders = [_derangement(len(y), rng) for _ in range(repeats)]
     draws = min(draws, len(posterior.raw))
     thinned = Posterior(posterior.process, posterior.raw, draws)
+    observed = posterior.interface.observed(new)
     with progress_bar("PFDI", draws * repeats * len(members), progress) as bar:
         variants: Any = _Variants(x, members, orders, bar.update)
-        scores = pd.DataFrame(thinned.score(variants, y))[_SCORES].to_numpy()
+        scores = pd.DataFrame(thinned.score(variants, y, observed))[_SCORES].to_numpy()
     table = _summarise(table, (scores[1:] - scores[0]).reshape(len(members), repeats, -1))
     # So that the table can be drawn without the fit.
     table.attrs["axes"] = {

@@ -17,7 +17,8 @@ def test_it_gives_the_scores_of_the_python_call(run, data, frame):
         "--seed 3 --scores out/s.csv --figures out --folder kept"
     )
     options = {"draws": 0, "candidates": 0, "starts": 1, "seed": 3, "progress": False}
-    splits = {"splits": 2, "train_size": 0.75, "groups": frame["site"]}
+    splits = {"splits": 2, "train_size": 0.75}
+    data = alf.Dataset(data.inputs, data.y, groups=frame["site"])
     expected = alf.compare(data, ["SE"], inputs=["rh", ["rh", "temp"]], **splits, **options)
     assert result.status == 0, result.err
     assert result.out == f"{expected!r}\nSeed 3\n"

@@ -1,10 +1,13 @@
+import io
+import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gpytorch_alf as alf
-from tests.cli.conftest import FIT, fail_with, refusal
+from tests.cli.conftest import FIT, QUICK, fail_with, refusal
 
 
 def test_it_saves_and_scores_what_the_python_calls_give(run, data, fitted):
@@ -76,7 +79,7 @@ def test_row_options_do_not_reach_the_test_file(run, canned_fit, frame):
         ("--split-column site", "--test-values"),
         ("--split-column site --test-values a z", "but not 'z'"),
         ("--split-column fold", "no 'fold' for --split-column"),
-        ("--groups site", "only with --test-fraction"),
+        ("--groups nowhere", "--groups"),
         ("--model ADF", "Choose from"),
         ("--model wind=SE", "the data's curves are"),
         ("--derivative 1,2", "CURVE=VALUE"),
@@ -127,3 +130,18 @@ def test_a_sampled_fit_of_two_inputs_gets_every_figure_and_a_plain_warning(run):
     assert result.err.startswith("warning: ")
     assert "--draws 1500" in result.err.splitlines()[0]
     assert "Importance of the inputs" in result.out
+
+
+def test_laboratory_columns_reach_the_fit_and_the_predictions(run, frame):
+    frame = frame.assign(sd=0.01, kind=list("uv") * 12, sample=np.arange(24) // 2)
+    frame.loc[5, "y"] = 50
+    frame.to_csv("lab.csv", index=False)
+    frame.drop(columns=["sd", "sample"])[6:].to_csv("new.csv", index=False)
+    flags = "--inputs rh kind --groups sample --y-sd sd --no-group-effect --test new.csv"
+    assert "fit with --robust" in run(f"fit lab.csv --output y {QUICK} {flags}").err
+    result = run(f"fit lab.csv --output y {QUICK} {flags} --robust --save lab.alf")
+    assert re.search(r"Suspect runs.*\n.*\n.*\nrun 5 .* True\n", result.out)
+    frame.assign(sd=100).to_csv("lab.csv", index=False)
+    for flag, is_wide in (("", False), ("--y-sd sd", True)):
+        table = pd.read_csv(io.StringIO(run(f"predict lab.alf lab.csv {flag}").out))
+        assert (table["sd"] > 99).tolist() == [is_wide] * 24

@@ -4,6 +4,7 @@ from matplotlib import colormaps
 
 import gpytorch_alf as alf
 from gpytorch_alf import plots
+from tests.examples import QUICK, TRAIN, quietly
 
 
 def test_every_curve_is_drawn_in_the_colour_of_its_output(data):
@@ -47,3 +48,20 @@ def test_without_test_rows_predictions_leave_one_out(several, ax):
     drawn = np.concatenate([dots.get_offsets()[:, 1] for dots in ax.collections[1::2]])
     np.testing.assert_allclose(np.sort(drawn), np.sort(several.loo().predictions["mean"]))
     assert ax.get_ylabel() == "Predicted tb (leave-one-out)"
+
+
+def test_outliers_are_ringed_and_named(ax):
+    data = alf.Dataset(
+        TRAIN.inputs, TRAIN.y + 500 * np.eye(30)[4], ids=[f"${n}$" for n in range(30)]
+    )
+    alf.plots.predictions(quietly(lambda: alf.fit(data, **QUICK)), ax=ax)
+    assert ax.collections[-1].get_label() == "Outlier (1)"
+    assert ax.collections[-1].get_offsets()[0, 0] == pytest.approx(data.y[4])
+    assert [text.get_text() for text in ax.texts] == ["$4$"]
+
+
+def test_dates_are_drawn_as_dates(ax):
+    days = np.datetime64("2024-03-01") + np.arange(8)
+    alf.plots.curves(alf.Curves(TRAIN["x"].values, days), ax=ax).figure.canvas.draw()
+    assert ax.get_xlabel() == "Date"
+    assert "Mar" in ax.get_xticklabels()[0].get_text()

@@ -10,7 +10,8 @@ import pytest
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 
 import gpytorch_alf as alf
-from gpytorch_alf.selection import Trial
+from gpytorch_alf.selection.noise import Noise
+from gpytorch_alf.selection.trials import Trial
 from gpytorch_alf.storage import checkpoint
 from tests.examples import QUICK, TRAIN, OwnGP, Y, quietly, two_parameters
 
@@ -132,7 +133,8 @@ def test_a_random_seed_and_the_inducing_rows_are_resumed(path):
 
 def test_the_choice_of_a_model_is_resumed_and_saved(path, monkeypatch):
     ranking = pd.DataFrame({"model": ["Edn on x", "ADE on x"], "log_evidence": [1.0, -np.inf]})
-    choices = [(Trial(alf.FunctionalGP(TRAIN, "Edn").specification, {}, 1.0, 1.0, 4), ranking)]
+    trial = Trial(alf.FunctionalGP(TRAIN, "Edn").specification, {}, 1.0, 1.0, 4)
+    choices = [(trial, ranking, Noise())]
     monkeypatch.setattr("gpytorch_alf.trainer.select", lambda *_, **__: choices.pop())
     first, again = (alf.fit(TRAIN, "auto", checkpoint=path, **QUICK) for _ in "ab")
     again.save(path.with_suffix(".alf"))

@@ -20,6 +20,8 @@ def read_table(
     inputs: str | Sequence[str] | None = None,
     *,
     id: str | None = None,
+    groups: str | None = None,
+    y_sd: str | None = None,
     layout: str | None = None,
     index: str | None = None,
     outputs_from: FilePath | None = None,
@@ -47,8 +49,11 @@ def read_table(
     Args:
         path: The file.
         output: The column to predict; None for runs that are only to be predicted.
-        inputs: Names of curves and scalar columns. By default, all the curves and no scalars.
+        inputs: Names of curves and scalar columns. By default, all the curves and no scalars. A
+            column of text is a category.
         id: The column that labels the runs. By default one headed "id", or unnamed row labels.
+        groups: The column that names each run's sample or subject, as in `Dataset`.
+        y_sd: The column with the known noise sd of each output.
         layout: `"rows"` (the default) for a row per run, `"columns"` for a column per run, or
             `"long"` for a row per run and index value.
         index: The column of index values. By default "index" in the long layout, and with a
@@ -79,7 +84,7 @@ def read_table(
 
 
 def read_column(path: FilePath, name: str, **options: Any) -> NDArray[np.str_]:
-    """Read a column that is no input, such as a split or a group, as text.
+    """Read a column that is no input, such as a split, as text.
 
     Args:
         path: The file.
@@ -99,6 +104,8 @@ def dataset_from_frame(
     inputs: str | Sequence[str] | None = None,
     *,
     id: str | None = None,
+    groups: str | None = None,
+    y_sd: str | None = None,
     layout: str | None = None,
     index: str | None = None,
     interpolate: bool = False,
@@ -112,15 +119,6 @@ def dataset_from_frame(
 
     The frame's index counts as its first column, unless it is an unnamed 0, 1, 2, ...
     """
-    options = Options(
-        id=id,
-        layout=layout,
-        index=index,
-        interpolate=interpolate,
-        extrapolate=extrapolate,
-        log_index=log_index,
-        missing=missing,
-        decimal=decimal,
-        thousands=thousands,
-    )
+    given = locals()
+    options = Options(**{f.name: given[f.name] for f in fields(Options) if f.name in given})
     return assemble(table_from_frame(frame), output, inputs, options)

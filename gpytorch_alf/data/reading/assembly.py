@@ -2,13 +2,12 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
-from gpytorch_alf.data.curves import Curves
 from gpytorch_alf.data.dataset import Dataset
-from gpytorch_alf.data.reading.cells import as_text, matches
+from gpytorch_alf.data.reading.cells import GAPS, as_text, looks_numeric, matches
 from gpytorch_alf.data.reading.columns import refuse_spectra_in_columns, turn
 from gpytorch_alf.data.reading.gaps import make_curves
 from gpytorch_alf.data.reading.joining import join_outputs
@@ -22,6 +21,7 @@ from gpytorch_alf.data.reading.options import Options, as_list, listing, quote
 from gpytorch_alf.data.reading.runs import Array, Candidate, Runs
 from gpytorch_alf.data.reading.table import Table
 from gpytorch_alf.data.reading.wide import WideRuns
+from gpytorch_alf.data.text import declared, mostly_words
 from gpytorch_alf.errors import DataError, DataWarning
 
 # A scalar: the file that holds it, and its column there.
@@ -40,31 +40,74 @@ def assemble(
     target = None if output is None else _scalar(files[::-1], output, "output=")
     chosen = _choose_inputs(files, inputs, target)
     curves = {name: item for name, item in chosen.items() if isinstance(item, Candidate)}
-    scalars = [item for item in (*chosen.values(), target) if isinstance(item, tuple)]
+    groups, y_sd = (_named_by(files, options, option) for option in ("groups", "y_sd"))
+    scalars = [item for item in (*chosen.values(), target, y_sd) if isinstance(item, tuple)]
+    words = [item for item in chosen.values() if isinstance(item, tuple) and _holds_words(item)]
     logarithmic = _logarithmic(options, list(curves))
 
-    used = {runs: [column for owner, column in scalars if owner is runs] for runs in files}
-    used[main] += [column for curve in curves.values() for column in curve.columns]
+    numeric = {runs: [c for r, c in scalars if r is runs and (r, c) not in words] for runs in files}
+    numeric[main] += [column for curve in curves.values() for column in curve.columns]
+    labelling = words + ([groups] if groups else [])
+    used = {runs: numeric[runs] + [c for r, c in labelling if r is runs] for runs in files}
     if options.layout is None and 0 not in used[main] + main.structural:
         refuse_spectra_in_columns(main.table)
-    numbers = {runs: _Numbers(runs, columns) for runs, columns in used.items() if columns}
+    numbers = {runs: _Numbers(runs, columns) for runs, columns in numeric.items() if columns}
 
     def scalar_values(item: Scalar) -> Array:
         runs, column = item
         return runs.scalar(column, numbers[runs].of([column])[:, 0])
 
-    values: dict[str, Curves | Array] = {}
+    values: dict[str, Any] = {}
     for name, item in chosen.items():
         if isinstance(item, Candidate):
             grid = main.grid(item, numbers[main].of(item.columns))
             values[name] = make_curves(grid, name, name in logarithmic, options, table.source)
         else:
-            values[name] = scalar_values(item)
+            values[name] = declared(_complete(item)) if item in words else scalar_values(item)
     y = None if target is None else scalar_values(target)
 
     _warn_of_encoding(table, [*(main.ids or ()), *(values if inputs is None else ())])
     notes = [line for runs in files for line in _notes(runs, used[runs])]
-    return Dataset(values, y, output_name=output or "y", ids=main.ids, notes=notes)
+    return Dataset(
+        values,
+        y,
+        output_name=output or "y",
+        ids=main.ids,
+        notes=notes,
+        groups=groups and _complete(groups),
+        y_sd=None if y_sd is None else scalar_values(y_sd),
+    )
+
+
+def _named_by(files: Sequence[Runs], options: Options, option: str) -> Scalar | None:
+    name = getattr(options, option)
+    if name is not None and not isinstance(name, str | int):
+        raise DataError(f"{option}= takes the name of a column. Give its values to Dataset.")
+    return None if name is None else _scalar(files, as_text(name), f"{option}=")
+
+
+def _is_gap(text: str, options: Options) -> bool:
+    # "None" is a likely level, of a treatment for one.
+    is_usual = text.casefold() in GAPS - {"none"}
+    return is_usual or text in map(as_text, as_list(options.missing))
+
+
+def _holds_words(item: Scalar) -> bool:
+    runs, column = item
+    cells = (text for text in set(runs.table.text(column)) if not _is_gap(text, runs.options))
+    return mostly_words(cells, lambda text: looks_numeric(text.replace(" ", "").replace("'", "")))
+
+
+def _complete(item: Scalar) -> list[str]:
+    """Return a column's label for each run, if every run has one."""
+    runs, column = item
+    text = runs.labels(column)
+    if gaps := [at for at, label in enumerate(text) if _is_gap(label, runs.options)]:
+        raise DataError(
+            f"{runs.table.source}: {quote(runs.table.label(column))} has no label for {len(gaps)} "
+            f"run(s), first for run {gaps[0] + 1}. Give each one, or leave those runs out."
+        )
+    return text
 
 
 def labels(table: Table, name: str, options: Options) -> list[str]:

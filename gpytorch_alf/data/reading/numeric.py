@@ -143,7 +143,7 @@ def _not_a_number(table: Table, row: int, column: int, mark: str, evidence: str)
     if table.turned_from is None and len(cells) > 3 and not any(map(looks_numeric, cells)):
         return DataError(
             f"{start} is not a finite number, and nor is anything else in that column. Leave it "
-            "out, or code categories as numbers: a column of 0 and 1 for each."
+            "out, or name it in inputs=, where text is a category."
         )
     return DataError(
         f"{start} is not a finite number. Correct it, declare it a gap with "

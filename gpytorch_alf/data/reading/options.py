@@ -26,6 +26,8 @@ class Options:
     """The keywords of `read_table`, which documents them."""
 
     id: str | None = None
+    groups: str | None = None
+    y_sd: str | None = None
     layout: str | None = None
     index: str | None = None
     outputs_from: FilePath | None = None

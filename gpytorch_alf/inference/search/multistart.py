@@ -52,7 +52,7 @@ def search(
     that differ go on to ever larger subsets and then to all rows. `exhaustive` takes none of
     these short cuts, and serves to check them. A run ends when it gains less than `precision`.
     """
-    order = rng.permutation(target.n_rows)
+    order = target.shuffled_rows(rng)
     sizes = [target.n_rows] if exhaustive else _subset_sizes(target.n_rows)
     if not exhaustive and sizes[0] > 1.5 * _RANKING_ROWS and len(candidates) > 10 * starts:
         candidates = _best(target.on_rows(order[:_RANKING_ROWS]), candidates, 10 * starts, progress)

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
+from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.target.likelihood import LOG_TWO_PI, factorize, solve_lower
 from gpytorch_alf.inference.target.process import Process
 
@@ -16,6 +19,8 @@ from gpytorch_alf.inference.target.process import Process
 _JITTER = 1e-10
 _CHUNK_ELEMENTS = 1_200_000
 _POOL_ROWS = 20_000
+# An update adds inducing rows until this share of the noise variance is left, or this many.
+_NEGLIGIBLE, _MOST_ADDED = 0.1, 500
 
 
 @dataclass
@@ -27,12 +32,22 @@ class Collapsed:
         factor: The Cholesky factor of I + AAᵀ.
         white: factor⁻¹ A r / σ, for the residuals r.
         bound: The lower bound on the log likelihood; NaN if a factor failed.
+        effects: What they say about the groups' effects, if the model has those.
     """
 
     prior_factor: Tensor
     factor: Tensor
     white: Tensor
     bound: Tensor
+    effects: "Effects | None"
+
+
+class Effects(NamedTuple):
+    """Given whitened inducing values u, a group's effect is N(`level` − `slopes`ᵀu, `variance`)."""
+
+    level: Tensor
+    slopes: Tensor
+    variance: Tensor
 
 
 def row_chunks(rows: Tensor, width: int) -> Sequence[Tensor]:
@@ -44,29 +59,40 @@ def collapse(process: Process, raws: Sequence[Tensor], rows: Tensor) -> Collapse
     """Sum over the given training rows, in memory that does not grow with their number."""
     points = process.basis
     with process.at(raws):
-        covariance = process.joint(points)[1]
+        covariance, of_groups = process.joint(points)[1], process.group_variance()
     prior_factor, prior_failed = factorize(covariance, _JITTER * covariance.diagonal().mean())
 
-    def sums(chunk: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def sums(chunk: Tensor) -> tuple[Tensor, ...]:
         x = process.x[chunk]
         with process.at(raws):
             mean, variance = process.marginal(x)
-            cross, noise = process.cross(x, points).mT, process.noise()[chunk]
-            y, log_jacobian = process.outputs(chunk)
+            cross, (y, _, noise, offset) = process.cross(x, points).mT, process.outputs(chunk)
         residual, precision = y - mean, noise.rsqrt()
         scaled = solve_lower(prior_factor, cross) * precision
-        own = noise.log().sum() + ((residual.square() + variance) / noise).sum() - 2 * log_jacobian
-        return _Gram.apply(scaled), scaled @ (residual * precision), own
+        own = noise.log().sum() + ((residual.square() + variance) / noise).sum() - 2 * offset
+        found = _Gram.apply(scaled), scaled @ (residual * precision), own
+        if process.row_noise is None or of_groups is None:
+            return found
+        terms = scaled * precision, residual / noise, 1 / noise
+        return *found, *(process.row_noise.by_group(term, chunk) for term in terms)
 
     chunks = row_chunks(rows, len(points))
     # Recomputing each chunk in the backward pass costs a third more, and stores none of them.
     recompute = len(chunks) > 8 and any(raw.requires_grad for raw in raws)
-    gram, projected, own = _total(sums, chunks, recompute)
+    gram, projected, own, *by_group = _total(sums, chunks, recompute)
+    explained, effects = gram.diagonal().sum(), None
+    if of_groups is not None:
+        # The effects serve as further inducing values, and are integrated out group by group.
+        crosses, residuals, precisions = by_group
+        variances = of_groups / (1 + of_groups * precisions)
+        effects = Effects(variances * residuals, variances * crosses, variances)
+        gram, projected = gram - effects.slopes @ crosses.T, projected - crosses @ effects.level
+        own = own + (of_groups * precisions).log1p().sum() - effects.level @ residuals
     factor, failed = factorize(gram, 1.0)
     white = solve_lower(factor, projected.unsqueeze(-1)).squeeze(-1)
-    bound = -0.5 * (len(rows) * LOG_TWO_PI + own - gram.diagonal().sum() - white.square().sum())
+    bound = -0.5 * (len(rows) * LOG_TWO_PI + own - explained - white.square().sum())
     bound = (bound - factor.diagonal().log().sum()).masked_fill(prior_failed | failed, np.nan)
-    return Collapsed(prior_factor, factor, white, bound)
+    return Collapsed(prior_factor, factor, white, bound, effects)
 
 
 class _Gram(torch.autograd.Function):
@@ -104,10 +130,41 @@ def choose_rows(process: Process, raws: Sequence[Tensor], rng: np.random.Generat
     """
     assert process.inducing_rows is not None
     count = len(process.inducing_rows)
-    size = min(len(process.y), max(_POOL_ROWS, count))
-    pool = torch.as_tensor(rng.permutation(len(process.y))[:size], device=process.device)
-    x = process.x[pool]
-    factor = x.new_zeros(count, size)
+    pool = rng.permutation(len(process.y))[: max(_POOL_ROWS, count)]
+
+    def pick(_: int, odds: Array) -> int:
+        return int(rng.choice(len(pool), p=odds / odds.sum()))
+
+    return _pivots(process, raws, pool, count, pick)
+
+
+def with_more_rows(process: Process, raws: Sequence[Tensor], first_new: int) -> Tensor:
+    """Return the inducing rows, and those rows from `first_new` on that they explain worst.
+
+    A row that they explain badly could not be learnt from, and would bend the fit elsewhere.
+    """
+    assert process.inducing_rows is not None
+    old = process.inducing_rows.cpu().numpy()
+    pool = np.append(old, np.arange(first_new, len(process.y)))
+    with process.at(raws):
+        enough = _NEGLIGIBLE * float(process.new_noise(process.y[:1]))
+
+    def pick(step: int, odds: Array) -> int | None:
+        return step if step < len(old) else int(odds.argmax()) if odds.max() > enough else None
+
+    return _pivots(process, raws, pool, min(len(old) + _MOST_ADDED, len(pool)), pick)
+
+
+def _pivots(
+    process: Process,
+    raws: Sequence[Tensor],
+    pool: NDArray[np.int64],
+    count: int,
+    pick: Callable[[int, Array], int | None],
+) -> Tensor:
+    """Return up to `count` rows, each picked by the variances that the earlier ones leave."""
+    x = process.x[torch.as_tensor(pool, device=process.device)]
+    factor = x.new_zeros(count, len(pool))
     chosen: list[int] = []
     with process.at(raws):
         unexplained = process.marginal(x)[1].clone()
@@ -115,11 +172,12 @@ def choose_rows(process: Process, raws: Sequence[Tensor], rng: np.random.Generat
         for step in range(count):
             odds = unexplained.clamp_min(floor).cpu().numpy()
             odds[chosen] = 0
-            pivot = int(rng.choice(size, p=odds / odds.sum()))
+            if (pivot := pick(step, odds)) is None:
+                break
             chosen.append(pivot)
             column = (
                 process.cross(x[pivot : pivot + 1], x)[0] - factor[:step, pivot] @ factor[:step]
             )
             factor[step] = column / np.sqrt(odds[pivot] + floor)
             unexplained = unexplained - factor[step].square()
-    return pool[torch.as_tensor(chosen, device=process.device)]
+    return torch.as_tensor(pool[chosen], device=process.device)

@@ -3,8 +3,9 @@
 import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -13,13 +14,17 @@ from gpytorch.means import ConstantMean, LinearMean
 from gpytorch.models import ExactGP
 from linear_operator import to_dense
 from linear_operator.utils.errors import NanError, NotPSDError
+from numpy.typing import NDArray
 from torch import Tensor
 from torch.distributions import Distribution
 
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.inference.arrays import Array, as_tensor
 from gpytorch_alf.inference.target.checks import check_memory, check_model, usable_device
+from gpytorch_alf.inference.target.likelihood import LOG_TWO_PI
+from gpytorch_alf.inference.target.noise import RowNoise, same_group
 from gpytorch_alf.inference.target.parameters import Parameter, free_parameters
+from gpytorch_alf.observations import Observations, observations_of
 
 # The kernel matrix, its shifted copy, the factor, the inverse and autograd's temporaries.
 _MATRICES_PER_GRADIENT = 6
@@ -63,6 +68,20 @@ def _dense_forward(kernel: Kernel, *args: Any, **kwargs: Any) -> Tensor:
     return to_dense(type(kernel).forward(kernel, *args, **kwargs))
 
 
+class Observed(NamedTuple):
+    """Training outputs after any transform. Their log likelihood is a Gaussian's plus `offset`.
+
+    Attributes:
+        noise: Each row's noise variance.
+        weighted_noise: That over the row's weight, which is what the Gaussian has.
+    """
+
+    y: Tensor
+    noise: Tensor
+    weighted_noise: Tensor
+    offset: Tensor | float
+
+
 class Process:
     """The mean, covariance and noise of a model, without its caches, settings or approximations.
 
@@ -71,6 +90,7 @@ class Process:
 
     Attributes:
         inducing_rows: The training rows that serve as inducing points, or None if exact.
+        row_noise: How the training rows differ in their noise, or None if they are all alike.
     """
 
     def __init__(self, model: ExactGP, device: torch.device | str | None = None) -> None:
@@ -93,6 +113,8 @@ class Process:
         self.parameters = free_parameters(self.model)
         self.model.requires_grad_(False)
         self.inducing_rows: Tensor | None = getattr(self.model, "inducing_rows", None)
+        observations = observations_of(model)
+        self.row_noise = None if observations is None else RowNoise(observations, self.y)
         for parameter in self.parameters:
             parameter.unit = self._unit_of(parameter)
 
@@ -152,8 +174,31 @@ class Process:
         """Return a copy with parameters of its own, which shares the training data."""
         # Only data: any other attribute may refer to the modules, and must follow their copies.
         names = ("train_inputs", "train_targets", *getattr(self.model, "_read_only", ()))
-        shared = [self.x, self.y, *(getattr(self.model, name) for name in names)]
+        shared = [self.x, self.y, self.row_noise, *(getattr(self.model, name) for name in names)]
         return copy.deepcopy(self, {id(item): item for item in shared})
+
+    @property
+    def observations(self) -> Observations:
+        """What is known of the training rows."""
+        return self.row_noise.observations if self.row_noise else Observations.plain(len(self.y))
+
+    def setting_aside(self, rows: NDArray[np.bool_]) -> Self:
+        """Return the view in which those rows have no say, and all others have."""
+        view = copy.copy(self)
+        view.row_noise = RowNoise(replace(self.observations, set_aside=rows), self.y)
+        return view
+
+    def shuffled_rows(self, rng: np.random.Generator) -> NDArray[np.int64]:
+        """Return the rows in a random order, with replicates side by side."""
+        if self.row_noise is None:
+            return rng.permutation(len(self.y))
+        codes = self.row_noise.replicates
+        return np.argsort(rng.permutation(codes.max() + 1)[codes], kind="stable")
+
+    def present_raw(self) -> Array:
+        """Return the values that the model holds, flattened: for a fit, the mode."""
+        raws = [self.model.get_parameter(p.name).reshape(-1) for p in self.parameters]
+        return torch.cat([self.y[:0], *raws]).cpu().numpy()
 
     def export(self) -> ExactGP:
         """Return a model that can be trained again."""
@@ -222,14 +267,51 @@ class Process:
         """The model's transform of the output, or None."""
         return getattr(self.model, "output_warp", None)
 
-    def outputs(self, rows: Tensor | None = None) -> tuple[Tensor, Tensor | float]:
-        """Return the training outputs where they are Gaussian, and that map's log Jacobian."""
-        y = self.y if rows is None else self.y[rows]
-        if self.warp is None:
-            return y, 0.0
-        warped, log_slopes = self.warp.warped(y, self.warp.constants())
-        return warped, log_slopes.sum()
+    def outputs(self, rows: Tensor | None = None) -> Observed:
+        """Return the training outputs, or those rows of them, where they are Gaussian."""
+        picked: Any = slice(None) if rows is None else rows
+        y, own = self.y[picked], self.row_noise
+        noise = self.model.likelihood.noise.reshape(-1).expand(len(self.y))[picked]
+        log_slopes = None
+        if self.warp is not None:
+            y, log_slopes = self.warp.warped(y, self.warp.constants())
+        if own is None:
+            return Observed(y, noise, noise, 0.0 if log_slopes is None else log_slopes.sum())
+        log_slopes = torch.zeros_like(y) if log_slopes is None else log_slopes
+        noise = noise * own.factors[picked] + own.known[picked] * (2 * log_slopes).exp()
+        # N(y | f, v) to the power w is N(y | f, v / w) times what is returned here.
+        weights = own.weights[picked]
+        rest = ((1 - weights) * (LOG_TWO_PI + noise.log()) - weights.log()) / 2
+        return Observed(y, noise, noise / weights, (rest + weights * log_slopes).sum())
 
-    def noise(self) -> Tensor:
-        """Return the noise variance of every training row."""
-        return self.model.likelihood.noise.reshape(-1).expand(len(self.y))
+    def group_variance(self) -> Tensor | None:
+        """Return the variance of the offset that a group's rows share, if the model has one."""
+        effect = getattr(self.model, "group_effect", None) if self.row_noise else None
+        return None if effect is None else effect.group_sd.square()
+
+    def training_prior(self, rows: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Return the mean and covariance of training rows, with any group effect but no noise."""
+        mean, covariance = self.joint(self.x if rows is None else self.x[rows])
+        if self.row_noise is None or (variance := self.group_variance()) is None:
+            return mean, covariance
+        groups = self.row_noise.groups if rows is None else self.row_noise.groups[rows]
+        return mean, covariance + variance * same_group(groups, groups)
+
+    def new_noise(self, mean: Tensor, observed: Observations | None = None) -> Tensor:
+        """Return the noise variance of new rows with that predicted mean, less any group effect.
+
+        What `observed` does not give is the mean over the training rows.
+        """
+        learned = self.model.likelihood.noise.reshape(-1).expand(len(self.y)).mean()
+        if self.row_noise is None:
+            return learned.expand(mean.shape)
+        own = self.outputs().noise - learned * self.row_noise.factors
+        usual = own @ self.row_noise.weights / self.row_noise.weights.sum()
+        if observed is None:
+            return (learned + usual).expand(mean.shape)
+        known = mean.new_tensor(observed.known)
+        if self.warp is not None:
+            constants = self.warp.constants()
+            log_slopes = self.warp.warped(self.warp.unwarped(mean, constants), constants)[1]
+            known = known * (2 * log_slopes).exp()
+        return learned * mean.new_tensor(observed.factors) + known.where(~known.isnan(), usual)

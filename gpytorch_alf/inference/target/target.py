@@ -130,10 +130,9 @@ class Target(Process):
 
     def _pieces(self, z: Tensor, rows: Tensor | None) -> tuple[Tensor, ...]:
         with self.at(self.raws_at(z)):
-            mean, covariance = self.joint(self.x if rows is None else self.x[rows])
-            noise, (y, log_jacobian) = self.noise(), self.outputs(rows)
-        noise = noise if rows is None else noise[rows]
-        return covariance, noise, y - mean, self.log_prior(z) + log_jacobian
+            (mean, covariance), observed = self.training_prior(rows), self.outputs(rows)
+        rest = self.log_prior(z) + observed.offset
+        return covariance, observed.weighted_noise, observed.y - mean, rest
 
     def __call__(self, points: Tensor) -> Tensor:
         """Return differentiable values at a point or a batch, or NaN where the model fails."""

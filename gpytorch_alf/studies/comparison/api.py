@@ -57,8 +57,9 @@ def compare(
             the data are cut into disjoint pairs, as in the paper.
         test_size: Likewise for each test set. By default all other rows with `train_size`, and
             half of each pair without.
-        groups: A label for each row. Rows with the same label stay together, so sizes are met
-            as nearly as whole groups allow.
+        groups: A label for each row; by default `data.groups`. Rows with the same label stay
+            together, so sizes are met as nearly as whole groups allow. Only `data.groups` reach
+            the fits.
         seed: Decides the splits and every fit's seed, wherever and in whatever order fits run.
             By default the folder's, or else a random one.
         folder: Where to keep each fit's row as it ends. The same call then does only the fits
@@ -82,6 +83,8 @@ def compare(
     if seed is None:
         seed = int(np.random.default_rng().integers(2**32))
     seed = int(checked_settings(seed=seed)["seed"])
+    groups = data.groups if groups is None else groups
+    data = store.as_begun(data) if store else data
     pairs = make_splits(len(data), splits, train_size, test_size, groups, seed)
     tasks = plan.make_tasks(data, labelled, sets, pairs, seed, options)
 

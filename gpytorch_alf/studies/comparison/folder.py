@@ -64,6 +64,18 @@ class Folder:
                 "Restore that file, or give another folder."
             )
 
+    def as_begun(self, data: Dataset) -> Dataset:
+        """Return the data without their groups, if the folder's fits were made so."""
+        ungrouped = data[:]
+        ungrouped.groups = None
+        if data.groups is None or (self._identity or {}).get("data") != ungrouped.fingerprint():
+            return data
+        warn_fit(
+            f"The fits in {self._path} were made without groups, which only decided the splits. "
+            "The rest will be too. Give another folder to have replicates count once."
+        )
+        return ungrouped
+
     def claim(self, wanted: dict[str, str]) -> None:
         """Start the folder, or check that it was started by the same comparison."""
         if self._identity is not None and (changes := _changes(self._identity, wanted)):

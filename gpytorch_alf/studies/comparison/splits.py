@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from gpytorch_alf.data.arrays import untensor
+from gpytorch_alf.data.text import as_labels
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.inference.randomness import stream
 
@@ -73,14 +73,9 @@ def _size(name: str, size: Any, rows: int) -> int | None:
 def _group_codes(groups: ArrayLike | None, rows: int) -> Rows:
     if groups is None:
         return np.arange(rows)
-    labels = np.asarray(untensor(groups), dtype=object)
-    if labels.shape != (rows,):
-        given = repr(groups) if labels.ndim == 0 else f"shape {labels.shape}"
-        raise DataError(f"groups must hold one label for each of the {rows} rows, not {given}.")
-    codes = pd.factorize(labels)[0]
-    if (codes < 0).any():
-        raise DataError(f"groups has no label in row {codes.argmin()}. Give every row a group.")
-    return codes
+    if len(labels := as_labels(groups, "groups")) != rows:
+        raise DataError(f"groups needs a label for each of the {rows} rows, not {len(labels)}.")
+    return pd.factorize(labels)[0]
 
 
 def _disjoint(codes: Rows, count: int, test: int | None, rng: np.random.Generator) -> list[Split]:

@@ -108,7 +108,7 @@ def test_named_inputs_keep_the_order_and_spelling_given(read):
         (None, ["tmep"], "Did you mean 'temp'"),
         (None, ["rh", "RH"], "twice"),
         (None, [], "empty"),
-        (None, ["split"], "row 2, column 'split'"),
+        ("split", None, "row 2, column 'split'"),
     ],
 )
 def test_a_bad_choice_is_explained(refusal, output, inputs, message):

@@ -13,7 +13,7 @@ FRAME = pd.DataFrame({"Site": list("abab"), "Runoff (mm)": range(4)}).assign(
     [
         ("runoff", None, r"Did you mean 'Runoff \(mm\)'\?$"),
         (None, "rh,t", r"inputs=\['rh', 't'\]"),
-        (None, "Site", "code categories as numbers"),
+        ("Site", None, "text is a category"),
     ],
 )
 def test_a_common_slip_gets_its_own_remedy(output, inputs, advice):

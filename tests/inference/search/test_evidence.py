@@ -7,7 +7,7 @@ import gpytorch_alf as alf
 from gpytorch_alf.inference.search.evidence import log_evidence
 from gpytorch_alf.inference.search.modes import curvature_scale
 from gpytorch_alf.inference.target.target import Target
-from gpytorch_alf.selection import climb
+from gpytorch_alf.selection.trials import climb
 from tests.examples import TRAIN
 
 

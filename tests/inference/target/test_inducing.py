@@ -72,7 +72,8 @@ def test_leave_one_out_equals_leaving_each_row_out(fit):
         np.testing.assert_allclose(found.loc[row, ["mean", "sd"]], expected, rtol=1e-8)
 
 
-def test_update_adds_rows_and_keeps_the_inducing_curves(fit):
+def test_update_adds_rows_with_the_inducing_curves_that_it_has(fit, monkeypatch):
+    monkeypatch.setattr(inducing, "_MOST_ADDED", 0)
     mean, _ = predictive(TRAIN.concat(TEST[:6]), TEST, *formulas.ade_draws(fit))
     np.testing.assert_allclose(fit.update(TEST[:6]).predict(TEST)["mean"], mean, rtol=1e-8)
 

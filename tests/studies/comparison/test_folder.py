@@ -7,7 +7,7 @@ import pytest
 import gpytorch_alf as alf
 from gpytorch_alf.inference.sampling.nuts import NutsSampler
 from gpytorch_alf.studies.comparison import tasks
-from tests.examples import quietly
+from tests.examples import QUICK, TRAIN, quietly
 from tests.studies.comparison.conftest import quick, untimed
 
 
@@ -111,3 +111,18 @@ def test_scores_of_the_first_releases_auto_are_kept_with_a_warning(data, tmp_pat
         after = alf.compare(data, folder=tmp_path, candidates=0, **options)
     assert any("earlier release" in str(warning.message) for warning in caught)
     assert after.scores.seconds[0] == before.scores.seconds[0]
+
+
+def test_the_datas_groups_decide_the_splits_and_an_ungrouped_folder_goes_on(tmp_path):
+    data = alf.Dataset(TRAIN.inputs, TRAIN.y, groups=np.arange(30) // 3)
+    options = {"splits": 2, "train_size": 0.7, "folder": tmp_path, **QUICK}
+    before = quietly(lambda: alf.compare(TRAIN, "SE", groups=data.groups, **options))
+    with pytest.warns(alf.FitWarning) as caught:
+        assert alf.compare(data, "SE", **options).scores.equals(before.scores)
+    assert "made without groups" in str(caught[0].message)
+    fresh = quietly(
+        lambda: alf.compare(data, "SE", group_effect=True, **options | {"folder": None})
+    )
+    assert "group_sd" in fresh.scores
+    for train, test in fresh.splits:
+        assert not set(data.groups[train]) & set(data.groups[test])

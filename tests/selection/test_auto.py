@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 
 import gpytorch_alf as alf
-from gpytorch_alf import selection
 from gpytorch_alf.results.soundness import tied_leaders
+from gpytorch_alf.selection import trials
+from gpytorch_alf.selection.auto import preferred
 from tests.examples import quietly, several_inputs
 
 T = np.linspace(0, 1, 16)
@@ -12,7 +13,7 @@ T = np.linspace(0, 1, 16)
 
 @pytest.fixture(autouse=True)
 def _few_draws_for_the_evidence(monkeypatch):
-    monkeypatch.setattr(selection, "_EVIDENCE_ELEMENTS", 0)
+    monkeypatch.setattr(trials, "_EVIDENCE_ELEMENTS", 0)
 
 
 def auto(data, model="auto", **options):
@@ -89,7 +90,7 @@ def test_what_the_user_gave_is_kept(tmp_path):
 
 
 def test_the_choice_is_made_on_some_rows_and_fitted_on_all(monkeypatch):
-    monkeypatch.setattr(selection, "_MOST_ROWS", 20)
+    monkeypatch.setattr("gpytorch_alf.selection.auto.MOST_ROWS", 20)
     fit = auto(sloped(), pooling=False, transform=False, inducing=15)
     assert set(fit.ranking.rows) == {20}
     assert (len(fit.loo().predictions), fit.approximate) == (44, True)
@@ -99,8 +100,8 @@ def test_the_choice_is_made_on_some_rows_and_fitted_on_all(monkeypatch):
     ("evidence", "rows", "parameters"), [(10.5, 100, 5), (11.5, 100, 30), (15, 30, 5), (20, 30, 30)]
 )
 def test_a_richer_model_must_lead_and_by_more_with_few_rows(evidence, rows, parameters):
-    trials = [selection.Trial(None, {}, *figures) for figures in ((evidence, 1, 30), (10, 1, 5))]
-    assert selection.preferred(trials, rows).parameters == parameters
+    found = [trials.Trial(None, {}, *figures) for figures in ((evidence, 1, 30), (10, 1, 5))]
+    assert preferred(found, rows).parameters == parameters
 
 
 def test_a_tie_is_noted_and_a_clear_lead_is_not():

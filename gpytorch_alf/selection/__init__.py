@@ -1,0 +1,1 @@
+"""What is decided from the training rows before the search: the model, and the rows' noise."""

@@ -1,0 +1,126 @@
+"""model="auto": choosing among a few rich models, from the training rows alone."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import NDArray
+
+from gpytorch_alf.inference.arrays import Array
+from gpytorch_alf.inference.progress import progress_bar
+from gpytorch_alf.inference.randomness import stream
+from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.inference.target.target import Target
+from gpytorch_alf.models import FunctionalGP, interface_of
+from gpytorch_alf.models.specification import Specification
+from gpytorch_alf.results.repeats import distinct_rows
+from gpytorch_alf.selection.noise import Noise, choose_noise
+from gpytorch_alf.selection.trials import MOST_ROWS, Start, Trial, fit_trial
+
+# In log evidence: about the error of its estimate.
+_TOO_CLOSE = 1.0
+# With more, the mode overfits, whatever the evidence for the posterior as a whole.
+_PARAMETERS_PER_ROW = 0.75
+# Beyond these, 30 coefficients for each curve cost more time than they are likely to repay.
+_FINE_ROWS_PER_CURVE, _MOST_FINE_CURVES = 45, 2
+# Outputs that are tied at the least reward a transform for stretching there, to no purpose.
+_MOST_TIED_SHARE = 0.1
+# With a wider ratio of the largest output to the least, a power of 0.2 is too mild.
+_WIDE_RATIO = 1000
+
+
+def preferred(trials: list[Trial], rows: int) -> Trial:
+    """Return the simplest of the leaders. Each parameter too many for the rows costs 1."""
+    scores = [t.merit - max(t.parameters - _PARAMETERS_PER_ROW * rows, 0) for t in trials]
+    leaders = [
+        t for t, score in zip(trials, scores, strict=True) if score >= max(scores) - _TOO_CLOSE
+    ]
+    return min(leaders, key=lambda trial: (trial.parameters, -trial.merit))
+
+
+def select(
+    model: FunctionalGP, device: torch.device, seed: int, progress: bool
+) -> tuple[Trial, pd.DataFrame, Noise]:
+    """Return the preferred model, and a ranking: that one, and then the others by their merit.
+
+    It starts from a spline weight with a filter, and from simpler models without one. Each later
+    candidate changes one thing in the best so far, and starts from its mode. What the user gave is
+    kept. Gross errors and a group effect are judged once, under the first candidate.
+    """
+    asked = model.specification
+    curves = [name for name, family in asked.model.items() if family == "auto"]
+    rows = _ranking_rows(process := Process(model), seed)
+    trials: dict[str, Trial] = {}
+
+    def attempt(specification: Specification, start: Start | None = None) -> Trial:
+        exact = replace(specification, inducing=None)
+        if str(exact) not in trials:
+            target = Target(FunctionalGP(data, **exact.arguments()), device)
+            trials[str(exact)] = fit_trial(target, specification, start, seed)
+            bar.update()
+        return trials[str(exact)]
+
+    def vary(best: Trial, **changes: Any) -> Trial:
+        trial = attempt(replace(best.specification, **changes), best.start)
+        return preferred([best, trial], count)
+
+    def each(value: Any, given: dict[str, Any] | None = None) -> dict[str, Any]:
+        return dict.fromkeys(curves, value) | (given or {})
+
+    def transformed(best: Trial) -> Trial:
+        tried = [vary(best, transform=name) for name in _transforms(asked, np.asarray(data.y))]
+        return preferred(tried, count)
+
+    base = replace(asked, nu=asked.nu or 2.5, linear=asked.linear is not False)
+    rich = replace(base, model=asked.model | each("spline"), filter=each(True, asked.filter))
+    noise = Noise()
+    if interface_of(model).pending:
+        first = FunctionalGP(model.data[rows], **replace(rich, inducing=None).arguments())
+        noise = choose_noise(first, noise, device, seed, progress)
+        noise.aside, rows = rows[noise.aside].tolist(), np.delete(rows, noise.aside)
+        if noise.group_effect is not None:
+            base, rich = (replace(one, group_effect=noise.group_effect) for one in (base, rich))
+    data = model.data[rows]
+    count = len(np.unique(process.observations[rows].replicates(np.asarray(data.y))))
+    with progress_bar("Choosing a model", None, progress) as bar:
+        best = attempt(rich, noise.start)
+        simple = ["ADE", "fourier"] if best.parameters > _PARAMETERS_PER_ROW * count else []
+        if not any(asked.filter.get(name) or asked.pooling.get(name) for name in curves):
+            simple.append("SE")
+        for family in simple:
+            attempt(replace(base, model=asked.model | each(family)))
+        if (leader := preferred(list(trials.values()), count)) is not best:
+            transformed(leader)
+        best = transformed(best)
+        best = vary(best, pooling=each(True, asked.pooling))
+        is_fine = len(curves) <= min(count // _FINE_ROWS_PER_CURVE, _MOST_FINE_CURVES)
+        families = ["fourier", "fine"] if is_fine else ["fourier"]
+        shapes = [vary(best, model=asked.model | each(family)) for family in families]
+        vary(preferred(shapes, count), nu=asked.nu or 1.5)
+
+    chosen = preferred(list(trials.values()), count)
+    order = sorted(trials, key=lambda name: (trials[name] is not chosen, -trials[name].merit))
+    ranking = pd.DataFrame([{"model": name} | vars(trials[name]) for name in order])
+    unused = ["specification", "start"] + ["group_score"] * (chosen.group_score is None)
+    return chosen, ranking.drop(columns=unused).assign(rows=len(data)), noise
+
+
+def _ranking_rows(process: Process, seed: int) -> NDArray[np.intp]:
+    # Repeated rows reward whichever model can do without noise, not the one that predicts.
+    rows, rng = distinct_rows(process), stream(seed, "ranking rows")
+    if len(rows) <= MOST_ROWS:
+        return rows
+    if process.row_noise is None:
+        return np.sort(rng.choice(rows, MOST_ROWS, replace=False))
+    order = process.shuffled_rows(rng)
+    return np.sort(order[np.isin(order, rows)][:MOST_ROWS])
+
+
+def _transforms(asked: Specification, y: Array) -> list[Any]:
+    """List the transforms to try."""
+    has_floor = (y == y.min()).sum() > max(_MOST_TIED_SHARE * len(y), 2)
+    if asked.transform is not None or has_floor:
+        return [asked.transform]
+    return ["power", "log"] if 0 < _WIDE_RATIO * y.min() < y.max() else ["power"]
