@@ -26,5 +26,6 @@ def read_set(folder: Path | str, name: str) -> tuple[alf.Dataset, alf.Dataset]:
         inputs = {f"x{at}": alf.Curves(values, file["index"]) for at, values in enumerate(curves)}
         if "scalars" in file:
             inputs |= {f"s{at}": values for at, values in enumerate(file["scalars"].T)}
-        data = alf.Dataset(inputs, file["y"], **{key: file[key] for key in file if key == "groups"})
+        y = alf.Curves(file["y"], file["output_index"]) if "output_index" in file else file["y"]
+        data = alf.Dataset(inputs, y, **{key: file[key] for key in file if key == "groups"})
         return data[file["train"]], data[~file["train"]]

@@ -21,7 +21,8 @@ from gpytorch_alf.kernels import (
 )
 from gpytorch_alf.models import FunctionalGP
 from gpytorch_alf.regressor import FunctionalGPRegressor
-from gpytorch_alf.results.fit import Fit, load
+from gpytorch_alf.results.fit import Fit
+from gpytorch_alf.results.loading import load
 from gpytorch_alf.results.prediction.emulator import Emulator
 from gpytorch_alf.studies.comparison import Comparison, compare
 from gpytorch_alf.studies.importance import pfdi

@@ -6,8 +6,9 @@ from numpy.typing import ArrayLike, NDArray
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.times import from_times
 
-# How many times wider than the steps around it a gap is: where those are even, and elsewhere.
-_GAP_IF_EVEN, _GAP = 4.0, 15.0
+# How many times wider than the steps around it a gap is, by how far those may differ themselves:
+# on an even grid, on a rounded one, and on any.
+_GAPS = {1.3: 4.0, 2.1: 8.0, np.inf: 15.0}
 _LEAST_STEPS_BESIDE, _MOST_STEPS_BESIDE = 3, 8
 
 
@@ -103,13 +104,15 @@ def find_gaps(t: NDArray[np.float64]) -> dict[int, float]:
     """
     steps, found = np.abs(np.diff(t)), {}
     shorter = np.minimum(np.append(np.inf, steps[:-1]), np.append(steps[1:], np.inf))
-    for at in np.flatnonzero(steps > _GAP_IF_EVEN * shorter).tolist():
+    for at in np.flatnonzero(steps > min(_GAPS.values()) * shorter).tolist():
         sides = steps[:at][-_MOST_STEPS_BESIDE:], steps[at + 1 :][:_MOST_STEPS_BESIDE]
-        if min(map(len, sides)) < _LEAST_STEPS_BESIDE:
+        fewest, most = sorted(map(len, sides))
+        if fewest == 0 or most < _LEAST_STEPS_BESIDE:
             continue
         # Quartiles, since another gap may be near.
         low, usual, high = np.transpose([np.quantile(side, [0.25, 0.5, 0.75]) for side in sides])
-        if steps[at] > (_GAP_IF_EVEN if (high < 1.3 * low).all() else _GAP) * high.max():
+        spread = (high / low).max() if fewest >= _LEAST_STEPS_BESIDE else np.inf
+        if steps[at] > min(gap for limit, gap in _GAPS.items() if spread <= limit) * high.max():
             found[at] = float(usual.mean())
     return found
 

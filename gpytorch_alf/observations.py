@@ -16,7 +16,7 @@ class Observations:
     Attributes:
         groups: Codes from 0. New rows share them with the training rows.
         known: Known variances; for a new row, NaN if it is not given.
-        factors: What multiplies the learned variance σ².
+        factors: What multiplies the learned variance σ²; likewise.
         set_aside: Whether the row was judged a gross error, and has no say.
     """
 
@@ -68,3 +68,14 @@ def observations_of(model: Any) -> Observations | None:
     """Return those of a model's training rows, or None if they are all alike."""
     found = getattr(model, "observations", None)
     return found.padded(len(model.train_targets)) if isinstance(found, Observations) else None
+
+
+def scores_of(model: Any) -> Any:
+    """Return the `components x rows` scores of an output that is a curve, or else None."""
+    scores = getattr(model, "component_scores", None)
+    if scores is not None and scores.shape[1] != len(model.train_targets):
+        raise DataError(
+            "Rows were added to the model's tensors without their output curves. Add them with "
+            "fit.update, or build the model again."
+        )
+    return scores

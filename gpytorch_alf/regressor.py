@@ -4,6 +4,7 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import torch
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -11,12 +12,16 @@ from sklearn.utils import check_consistent_length, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from gpytorch_alf.data import Curves, Dataset
-from gpytorch_alf.data.arrays import Floats, as_sizes, unmasked
+from gpytorch_alf.data.arrays import Floats, as_floats, as_sizes, unmasked
 from gpytorch_alf.data.labels import check_row_order, grid_labels, in_grid_order, row_labels
+from gpytorch_alf.errors import warn_fit
 from gpytorch_alf.grid import check_index
 from gpytorch_alf.models.specification import Family
 from gpytorch_alf.results.fit import budget_of, posterior_of
+from gpytorch_alf.results.several import parts_of
 from gpytorch_alf.trainer import fit
+
+_MOST_SEPARATE_OUTPUTS = 20
 
 
 class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
@@ -30,6 +35,8 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
         index: The grid point of each column. By default 0, 1, 2, ..., whatever the columns are
             called; a single column is then a scalar input.
         log_index: Measure distance along the logarithm of the index.
+        output_index: The grid point of each column of a 2-D y, which is then a curve. Without it,
+            each column is an output with a model of its own, and may have NaN for gaps.
         random_state: An integer, which is the `Trainer`'s seed; a `RandomState` to draw the seed
             from; or None for a fresh one.
 
@@ -45,6 +52,7 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
         *,
         index: ArrayLike | None = None,
         log_index: bool = False,
+        output_index: ArrayLike | None = None,
         derivative: int = 0,
         smoothing: int | None = None,
         nu: float | None = None,
@@ -70,6 +78,7 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
         self.model = model
         self.index = index
         self.log_index = log_index
+        self.output_index = output_index
         self.derivative = derivative
         self.smoothing = smoothing
         self.nu = nu
@@ -119,9 +128,9 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
 
         Args:
             X: The curves.
-            y: The outputs.
+            y: The outputs: `n`, or `n x outputs`.
             sample_weight: Each row's precision, relative to the others', and not a count of
-                repeats. A new row has the mean. Rows of weight 0 are left out.
+                repeats. A new row has their mean noise variance. Rows of weight 0 are left out.
             groups: As for `Dataset`.
             y_sd: As for `Dataset`.
         """
@@ -130,11 +139,11 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
         grid = None if self.index is None else check_index(self.index, name="The index")
         X = X if grid is None else in_grid_order(X, grid, "X", relabel=True)
         self._headers = grid if (labels := grid_labels(X)) is None else labels
-        rows, outputs = validate_data(
-            self, unmasked(X), unmasked(y), dtype=np.float64, y_numeric=True, ensure_min_samples=2
-        )
+        if self._headers is None and isinstance(getattr(X, "columns", None), pd.RangeIndex):
+            self._headers = np.arange(np.shape(X)[1], dtype=float)
+        rows, outputs = self._checked(unmasked(X), unmasked(y))
         options = self.get_params(deep=False)
-        for own in ("index", "log_index", "random_state"):
+        for own in ("index", "log_index", "output_index", "random_state"):
             del options[own]
         data = Dataset({"x": self._as_input(rows)}, outputs, groups=groups, y_sd=y_sd)
         if sample_weight is not None:
@@ -159,17 +168,48 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
         if return_std:
             table = self.fit_.predict(rows)
             return table["mean"].to_numpy(copy=True), table["sd"].to_numpy(copy=True)
-        posterior = posterior_of(self.fit_)
-        posterior.novelty.warn_of_far_rows(x := posterior.interface.encode(rows))
-        if return_cov:
-            mean, covariance = posterior.covariance(x)
-            return mean.cpu().numpy(), covariance.cpu().numpy()
-        return posterior.mean(x, budget_of(self.fit_)).cpu().numpy()
+        found = []
+        for part in (parts := list(parts_of(self.fit_).values())):
+            posterior = posterior_of(part)
+            x = posterior.interface.encode(rows)
+            if part is parts[0]:
+                posterior.novelty.warn_of_far_rows(x)
+            budget = budget_of(self.fit_) // len(parts)
+            found.append(posterior.covariance(x) if return_cov else (posterior.mean(x, budget),))
+        mean, *covariance = (
+            (torch.stack(column, dim=-1) if len(parts) > 1 else column[0]).cpu().numpy()
+            for column in zip(*found, strict=True)
+        )
+        return (mean, covariance[0]) if return_cov else mean
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Floats:
-        """Return joint draws of new observations, `rows x n_samples`."""
+        """Return joint draws of new observations: `rows x n_samples`, with any outputs between."""
         rows = self._new_rows(X)
-        return self.fit_.simulate(rows, n_samples, seed=_seed(random_state)).T
+        return np.moveaxis(self.fit_.simulate(rows, n_samples, seed=_seed(random_state)), 0, -1)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+    def _checked(self, X: Any, y: Any) -> tuple[Floats, Any]:
+        """Return the rows, and the outputs as `Dataset` takes them."""
+        options = {"dtype": np.float64, "ensure_min_samples": 2}
+        if self.output_index is None and np.asarray(y).shape[1:] in ((), (1,)):
+            return validate_data(self, X, y, y_numeric=True, **options)
+        rows = validate_data(self, X, **options)
+        if self.output_index is not None:
+            return rows, Curves(y, self.output_index)
+        columns = as_floats(y, "y").T
+        names = [str(name) for name in getattr(y, "columns", ())]
+        if len(set(names)) != len(columns):
+            names = [f"y{at}" for at in range(len(columns))]
+        if len(names) > _MOST_SEPARATE_OUTPUTS:
+            warn_fit(
+                f"Each of the {len(names)} columns of y gets a model of its own, which is slow. If "
+                "they are a curve, give their grid as output_index."
+            )
+        return rows, dict(zip(names, columns, strict=True))
 
     def _new_rows(self, X: ArrayLike) -> Floats:
         check_is_fitted(self, "fit_")

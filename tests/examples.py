@@ -54,6 +54,27 @@ def rows_of(rows, noise_sd=0.05, seed=0):
     return data, truth
 
 
+GRID = np.r_[1.0:10, 10:30:3]
+
+
+def curve_rows(rows):
+    """Output curves of three modes and white noise, and their noise-free part."""
+    data, t = rows_of(rows)[0], GRID / GRID[-1]
+    a, b = data["x"].values[:, 2:5].mean(1), data["x"].values[:, 4:7].mean(1)
+    modes = np.column_stack([np.sin(a), 0.8 * np.tanh(b), 0.1 * (a + b) ** 2])
+    truth = 5 + modes @ [np.sin(np.pi * t), np.cos(3 * t), t**2]
+    y = alf.Curves(truth + 0.02 * np.random.default_rng(1).normal(size=truth.shape), GRID)
+    return alf.Dataset(data.inputs, y, output_name="flux"), truth
+
+
+def named_rows(rows, **options):
+    """Two outputs in different units that read opposite ends. Every fourth row lacks `water`."""
+    data, rng = rows_of(rows)[0], np.random.default_rng(1)
+    fat, water = np.sin(data["x"].values[:, [1, 10]]).T + 0.03 * rng.normal(size=(2, rows))
+    water = np.where(np.arange(rows) % 4 == 1, np.nan, 5000 + 1000 * water)
+    return alf.Dataset(data.inputs, {"fat": fat, "water": water}, **options)
+
+
 class OwnGP(gpytorch.models.ExactGP):
     def __init__(self, kernel=None, *, x=X, y=Y, mean=None, likelihood=None, features=None):
         super().__init__(x, y, likelihood or GaussianLikelihood())

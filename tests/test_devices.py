@@ -20,13 +20,14 @@ from tests.examples import (
     OwnGP,
     X,
     Y,
+    curve_rows,
     laboratory,
     quietly,
     scattered_fit,
     several_inputs,
 )
 
-SEVERAL, LAB = several_inputs(12), laboratory()
+SEVERAL, LAB, CURVE = several_inputs(12), laboratory(), curve_rows(16)[0]
 
 
 @pytest.fixture(params=["lazy", pytest.param("cuda", marks=pytest.mark.cuda)])
@@ -57,6 +58,7 @@ MODELS = {
         lambda: alf.FunctionalGP(LAB[:14], group_effect=True, inducing=3),
         LAB[14:22],
     ),
+    "curve": (lambda: alf.FunctionalGP(CURVE[:12]), CURVE[12:]),
     "own": (own_model, X_TEST),
 }
 
@@ -78,7 +80,7 @@ def test_results_saving_and_loading(device, name, tmp_path):
     def results(fit):
         tables = (
             fit.predict(new),
-            fit.validate((new, np.arange(len(new)))),
+            fit.validate(new if name == "curve" else (new, np.arange(len(new)))),
             fit.loo().scores,
             fit.simulate(new, seed=0),
             fit.novelty(new),

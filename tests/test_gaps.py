@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import gpytorch_alf as alf
-from gpytorch_alf.grid import find_gaps
+from gpytorch_alf.grid import closed_gaps, find_gaps
 from tests import released_gaps
 from tests.examples import QUICK, quietly, scattered_fit
 
@@ -25,6 +25,8 @@ FOLDER = Path(__file__).parent / "fixtures" / "format1" / "gaps"
         (np.r_[0:20, 30:40, 50:70:2], [19, 29]),
         (1e7 / np.r_[4000:5000:8, 5400:7000:8], [124]),
         (np.sort(np.r_[RNG.uniform(0, 1, 50), RNG.uniform(3, 4, 50)]), [49]),
+        (np.r_[0:20, 97:100], [19]),
+        (np.round(1.5 * np.r_[0:20, 33:53]), [19]),
         (np.delete(np.arange(30), [9, 20]), []),
         (np.r_[0:20, 20:200:20], []),
         (np.r_[0:100:20, 100:120, 120:300:30], []),
@@ -45,6 +47,7 @@ def test_the_points_beside_a_cut_weigh_what_their_neighbours_do(order):
     kernel = alf.ALFKernel(CUT[::order]).double()
     np.testing.assert_allclose(kernel.quadrature, np.r_[0.5, np.ones(58), 0.5] / 59)
     np.testing.assert_allclose(kernel.to_index(kernel.unit_index), CUT[::order])
+    np.testing.assert_allclose(closed_gaps(1.0 * CUT[::order]), np.linspace(0, 1, 60)[::order])
 
 
 @pytest.mark.parametrize("options", [{"filter": True, "pooling": True}, {"model": "FPCA"}])

@@ -9,8 +9,8 @@ LAYERS = (
     "quiet_import errors times grid rows observations priors kernels data datasets models "
     "inference.arrays "
     "inference.progress inference.randomness inference.store inference.target inference.search "
-    "inference.sampling inference.diagnostics storage results fitted selection trainer studies "
-    "regressor plots cli __main__ __init__"
+    "inference.sampling inference.diagnostics storage results fitted selection stages trainer "
+    "studies regressor plots cli __main__ __init__"
 )
 # The private names of torch, GPyTorch, Pyro, pandas and Python that the package has to use.
 FOREIGN = {"_parameters", "_modules", "_clear_cache", "_potential_energy_last", "_exit"}

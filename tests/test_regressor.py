@@ -12,7 +12,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import gpytorch_alf as alf
-from tests.examples import scattered_fit
+from tests.examples import GRID, curve_rows, named_rows, scattered_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpytorch_alf.FitWarning")
 
@@ -144,3 +144,29 @@ def test_the_covariance_is_that_of_the_samples(transform):
 def test_it_warns_of_far_rows():
     with pytest.warns(alf.DataWarning, match="far outside"):
         regressor().fit(X, Y).predict(X + 273.15)
+
+
+@pytest.mark.parametrize("is_curve", [False, True])
+def test_a_2d_y_is_separate_outputs_or_a_curve(is_curve):
+    data = curve_rows(24)[0] if is_curve else named_rows(24)
+    options = {"candidates": 10, "starts": 1, "draws": 0, "random_state": 0}
+    regressor = alf.FunctionalGPRegressor(output_index=GRID if is_curve else None, **options)
+    rows, width = data["x"].values, data.y.shape[1]
+    table = regressor.fit(rows, data.y).fit_.predict(rows[:5])
+    np.testing.assert_allclose(regressor.predict(rows[:5]), table["mean"])
+    np.testing.assert_allclose(regressor.predict(rows[:5], return_std=True)[1], table["sd"])
+    covariance = regressor.predict(rows[:5], return_cov=True)[1]
+    np.testing.assert_allclose(covariance.diagonal().T, table["sd"] ** 2, rtol=1e-6)
+    assert regressor.sample_y(rows[:5], 3).shape == (5, width, 3)
+    assert (regressor.fit_.model.data.output_axis.index is not None) == is_curve
+
+
+def test_counting_headers_are_matched_and_another_grid_is_refused():
+    data = curve_rows(20)[0]
+    regressor = alf.FunctionalGPRegressor(candidates=0, starts=1, draws=0, random_state=0)
+    frame = pd.DataFrame(data["x"].values)
+    expected = regressor.fit(frame, data.y[:, 3]).predict(frame)
+    np.testing.assert_allclose(regressor.predict(frame.iloc[:, ::-1]), expected)
+    regressor.fit(frame.set_axis(range(400, 424, 2), axis=1), data.y[:, 3])
+    with pytest.raises(alf.DataError, match="not its grid"):
+        regressor.predict(frame.set_axis(range(900, 912), axis=1))

@@ -72,3 +72,11 @@ def test_a_fit_on_nanoseconds_still_takes_the_times(index):
     new = alf.Dataset({"x": alf.Curves(NEW, index)})
     for rows in (new, new.regrid(fit.model.data), {"x": pd.DataFrame(NEW, columns=index)}):
         np.testing.assert_allclose(fit.predict(rows), fit.predict(NEW))
+
+
+def test_a_frame_with_times_for_headers_is_new_rows():
+    frame = pd.DataFrame(np.eye(4), columns=pd.date_range("2020-01-01", periods=4))
+    fit = scattered_fit(
+        alf.FunctionalGP(alf.Dataset({"x": alf.Curves(frame, frame.columns)}, range(4)))
+    )
+    np.testing.assert_allclose(fit.predict(frame.iloc[:, ::-1]), fit.predict(np.eye(4)))

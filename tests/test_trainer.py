@@ -140,7 +140,7 @@ def test_a_search_that_ran_out_of_steps_is_reported(monkeypatch):
         optima.converged[:] = False
         return optima
 
-    monkeypatch.setattr("gpytorch_alf.trainer.search", unfinished)
+    monkeypatch.setattr("gpytorch_alf.stages.search", unfinished)
     with pytest.warns(alf.FitWarning, match="ran out of steps"):
         alf.Trainer(two_parameters(), **QUICK).fit()
 

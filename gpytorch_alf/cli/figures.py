@@ -12,7 +12,7 @@ from gpytorch_alf.data import Dataset
 from gpytorch_alf.results.fit import Fit
 from gpytorch_alf.storage.archive import PathLike, atomic_write
 
-OF_A_FIT = ("relevance", "gain", "predictions", "importance", "traces")
+OF_A_FIT = ("relevance", "gain", "predictions", "jacobian", "importance", "traces")
 
 
 def paths(folder: PathLike | None, names: Iterable[str]) -> list[Path]:
@@ -26,7 +26,9 @@ def draw_fit(fit: Fit, test: Dataset | None, folder: PathLike, vertical: bool) -
         save(plots.relevance(fit, vertical=vertical), folder, "relevance")
     if len(fit.gain()):
         save(plots.gain(fit), folder, "gain")
-    save(plots.predictions(fit, test), folder, "predictions")
+    save(plots.predictions(fit, test, vertical=vertical), folder, "predictions")
+    if fit.weights and len(fit.outputs) > 1:
+        save(plots.jacobian(fit, test, vertical=vertical), folder, "jacobian")
     if len(fit.model.data.inputs) > 1:
         save(plots.importance(fit), folder, "importance")
     if len(fit.draws) > 1:

@@ -13,7 +13,7 @@ from gpytorch_alf.data import Dataset
 from gpytorch_alf.results.fit import Fit
 from gpytorch_alf.storage.archive import PathLike
 
-_MOST_OUTLIERS = 20
+_MOST_OUTLIERS, _MOST_OUTPUTS = 20, 20
 
 
 def finish(
@@ -33,6 +33,11 @@ def finish(
         if test is not None:
             scores = _table(fit.validate(test))
             sections.append(f"Held-out scores on {len(test):,} runs\n{scores}")
+            if len(fit.outputs) > 1:
+                table = fit.validate_by_output(test)
+                shown = table.iloc[:: -(-len(table) // _MOST_OUTPUTS)]
+                some = f", for {len(shown)} of {len(table):,}" * (len(shown) < len(table))
+                sections.append(f"By output{some}\n{_table(shown)}")
         if folder is not None:
             figures.draw_fit(fit, test, folder, vertical)
     except BaseException:

@@ -96,7 +96,7 @@ def _switch(help: str) -> dict[str, Any]:
 READER: Flags = {
     "id": _text("COLUMN", "the column that labels the runs (default: 'id', or unnamed labels)"),
     "groups": _text("COLUMN", "each run's sample or subject; splits and checks keep it whole"),
-    "y_sd": _text("COLUMN", "the known noise sd of each output"),
+    "y_sd": _several("COLUMN", "the known noise sd: a column for each output"),
     "layout": {
         "choices": ("rows", "columns", "long"),
         "help": "a row per run (default), a column per run, or a row per run and index value",
@@ -171,6 +171,7 @@ COMPARISON: Flags = {
     "workers": _count("processes on this machine (default: 1)"),
     "scheduler": _text("ADDRESS", "a Dask scheduler to run on instead"),
 }
+_OUTPUT = "the column to predict; several columns, one after another; or a curve's name"
 KEYWORDS = (*READER, *FAMILY, *MODEL, *TRAINER, *COMPARISON, "output", "inputs")
 
 
@@ -191,7 +192,7 @@ def add(parser: ArgumentParser, title: str, flags: Flags) -> None:
 def add_table(parser: ArgumentParser, inputs: str) -> None:
     """Add the arguments that name a table to learn from."""
     parser.add_argument("table", help="a CSV, TSV, text or xlsx file of runs")
-    parser.add_argument("--output", required=True, metavar="COLUMN", help="the column to predict")
+    parser.add_argument("--output", required=True, metavar="NAME", help=_OUTPUT)
     parser.add_argument("--inputs", **_several("NAME", f"{inputs} (default: all the curves)"))
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gpytorch_alf.cli import flags, tables
 from gpytorch_alf.data import Dataset
 from gpytorch_alf.data.reading import read_column
-from gpytorch_alf.data.reading.options import listing
+from gpytorch_alf.data.reading.options import as_list, listing
 from gpytorch_alf.errors import DataError
 
 # Reader options that would silently drop the wrong rows of a second file, or cannot apply to it.
@@ -65,7 +65,7 @@ def _read_test(args: Namespace, train: Dataset) -> Dataset:
             options[keyword] = value
     for keyword in options.keys() & {"groups", "y_sd"}:
         try:
-            read_column(args.test, options[keyword], **options)
+            read_column(args.test, as_list(options[keyword])[0], **options)
         except DataError:  # Test runs need not have them.
             del options[keyword]
     try:

@@ -2,10 +2,14 @@
 
 from argparse import ArgumentParser, Namespace
 
+import numpy as np
+
 from gpytorch_alf.cli import destinations, flags, tables
 from gpytorch_alf.cli.console import show
+from gpytorch_alf.data.concatenation import outputs_like
 from gpytorch_alf.errors import DataError, warn_fit
-from gpytorch_alf.results.fit import load
+from gpytorch_alf.results.loading import load
+from gpytorch_alf.results.outputs import with_actual
 from gpytorch_alf.storage.archive import atomic_write
 
 SUMMARY = "Predict new runs with a saved fit, as CSV."
@@ -18,7 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("table", help="the new runs; columns are matched by header, and no output is needed")
     add("--out", metavar="FILE", help="write to this file instead of stdout")
     add("--inputs", nargs="+", metavar="NAME", help="the table's names for the model's inputs")
-    add("--output", metavar="COLUMN", help="copy this column to the result, as 'actual'")
+    add("--output", metavar="NAME", help="copy the output(s) to the result, as 'actual'")
     add("--regrid", action="store_true", help="interpolate the curves to the model's grid")
     add(
         "--level",
@@ -50,9 +54,17 @@ def run(args: Namespace) -> None:
         raise DataError(str(error).replace("for inputs=", f"{hint} inputs=")) from None
     tables.announce(args, args.table, new)
 
+    if known.output_axis is None and new.output_axis is not None:
+        raise DataError(f"The fit has one output, {known.output_name!r}. Give --output one column.")
     table = fit.predict(new, level=args.level, noise=not args.no_noise, exact=args.exact)
     if new.y is not None:
-        table["actual"] = new.y
+        table = with_actual(table, new.y if known.output_axis is None else outputs_like(known, new))
+    if known.output_axis is not None:
+        labels = (
+            f"{key}_{at if isinstance(at, str) else np.format_float_positional(at, trim='-')}"
+            for key, at in table.columns
+        )
+        table = table.set_axis(list(labels), axis=1).copy()
     if new.ids is not None:
         table.insert(0, options.get("id", "id"), new.ids, allow_duplicates=True)
     text = tables.as_csv(table)

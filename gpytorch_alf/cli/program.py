@@ -3,10 +3,11 @@
 import os
 import sys
 import warnings
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib.metadata import version
+from itertools import takewhile
 from typing import Any, NoReturn
 
 from gpytorch_alf.cli import compare, demo, fit, predict
@@ -59,9 +60,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _CLOSED_PIPE
 
 
+def _parse(words: list[str]) -> Namespace:
+    """`--output` takes the words after it that nothing else wants, so a file may follow it."""
+    parser = build_parser()
+    args, spare = parser.parse_known_args(words)
+    for at, word in enumerate(words):
+        after = takewhile(lambda text: text[:1] != "-", words[at + 2 :])
+        if spare and word == "--output" and list(after) == spare and "output" in args:
+            args.output = [args.output, *spare]
+            return args
+    return parser.parse_args(words)
+
+
 def _run(argv: Sequence[str] | None) -> int:
     try:
-        args = build_parser().parse_args(argv)
+        args = _parse(list(sys.argv[1:] if argv is None else argv))
     except SystemExit as done:
         return int(done.code or 0)
     shown: set[str] = set()

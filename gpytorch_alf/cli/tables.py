@@ -51,7 +51,7 @@ def read_labels(args: Namespace, keyword: str) -> NDArray[np.str_]:
 def read_like(
     known: Dataset,
     path: str,
-    output: str | None,
+    output: str | list[str] | None,
     options: Mapping[str, Any],
     *,
     regrid: bool,
@@ -66,6 +66,8 @@ def read_like(
         for name, value in zip(names, known.inputs.values(), strict=True)
         if isinstance(value, Curves) and value.log_index
     ]
+    if known.output_axis and known.output_axis.log_index and isinstance(output, str):
+        logarithmic.append(output)
     new = read_table(path, output, names, **{"log_index": logarithmic, **options})
     new.inputs = dict(zip(wanted, new.inputs.values(), strict=True))
     return new.regrid(known, extrapolate=options.get("extrapolate", False)) if regrid else new

@@ -229,6 +229,12 @@ def on_grid_of(curves: Curves, values: Floats, filled: NDArray[np.bool_]) -> Cur
     return new
 
 
+def order_on(curves: Curves, index: Floats) -> slice | None:
+    """Return the slice that puts the curves on `index`, or None if that is another grid."""
+    own = comparable(curves.index, unit_in(curves.index_label), index)
+    return interpolation.matching_order(own, index)
+
+
 def _called(name: str | None) -> str:
     return "Curves" if name is None else f"input {name!r}"
 

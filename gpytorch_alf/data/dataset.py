@@ -1,9 +1,9 @@
-"""A table of runs: named inputs and one output."""
+"""A table of runs: named inputs, and their outputs."""
 
 import copy
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self, overload
 
 import numpy as np
@@ -11,20 +11,13 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from gpytorch_alf.data.arrays import Floats, as_column, as_sizes, row_positions
-from gpytorch_alf.data.curves import Curves, describe, on_grid_of
-from gpytorch_alf.data.interpolation import describe_mismatch, matching_order
+from gpytorch_alf.data.curves import Curves, order_on
+from gpytorch_alf.data.description import describe_dataset
+from gpytorch_alf.data.interpolation import describe_mismatch
 from gpytorch_alf.data.labels import check_row_order, row_labels
-from gpytorch_alf.data.text import (
-    Text,
-    as_category,
-    as_ids,
-    as_labels,
-    declared,
-    describe_levels,
-    is_text,
-)
+from gpytorch_alf.data.outputs import OutputAxis, labels_of_outputs, read_known_noise, read_outputs
+from gpytorch_alf.data.text import Text, as_category, as_ids, as_labels, declared, is_text
 from gpytorch_alf.errors import DataError
-from gpytorch_alf.times import comparable, unit_in
 
 _SAVED = ("values", "index", "log_index", "index_label", "filled")
 # What may be known of how each row was observed.
@@ -32,7 +25,7 @@ OBSERVED = ("groups", "y_sd", "sample_weight")
 
 
 class Dataset:
-    """Runs with any mix of curves, scalars and categories as inputs, and at most one output.
+    """Runs with any mix of curves, scalars and categories as inputs, and their outputs.
 
     `data[rows]` takes an integer, a slice, a mask or an index array, and gives a `Dataset`.
     `data["rh"]` gives that input.
@@ -40,38 +33,42 @@ class Dataset:
     Args:
         inputs: For each name, `Curves`, one number per row, or text for a category. Everything
             is copied.
-        y: One output per row; None for rows that are only to be predicted.
-        output_name: What tables and plots call the output.
+        y: One output per row; `Curves`; or a dict or DataFrame of named outputs, with NaN where a
+            row lacks one. None for rows that are only to be predicted.
+        output_name: What tables and plots call the output, unless `y` has names.
         ids: A label for each row, kept as integers or else as text.
         notes: Sentences to print with the data, such as where they came from.
         groups: A label for each row's sample or subject. Rows of a group with the same output are
             replicates, and count once. Whatever leaves rows out leaves out whole groups.
         y_sd: The known noise sd of each output, or one for all. A fit learns what comes on top.
+            For named outputs, a dict of those.
         sample_weight: Positive numbers that divide the learned noise variance of each row. Only
             their ratios matter.
 
     Attributes:
         inputs: A dict from each name to `Curves`, or a 1-D array of float64 or of text.
-        y: A 1-D float64 array, or None.
+        y: A float64 array, 1-D for one output and otherwise `rows x outputs`; or None.
         ids: An array of row labels, or None. Predictions carry them as their index.
         groups: An array of integers or text, or None.
-        y_sd: A 1-D float64 array, or None.
-        sample_weight: Likewise.
+        y_sd: A float64 array, with a column for each named output; or None.
+        sample_weight: A 1-D float64 array, or None.
 
     Raises:
         DataError: If a value is not finite or the lengths differ. Rows count from 0.
     """
 
+    output_axis: OutputAxis | None = None
+
     def __init__(
         self,
         inputs: Mapping[str, Curves | ArrayLike],
-        y: ArrayLike | None = None,
+        y: ArrayLike | Curves | Mapping[str, ArrayLike] | None = None,
         *,
         output_name: str = "y",
         ids: ArrayLike | None = None,
         notes: Iterable[str] = (),
         groups: ArrayLike | None = None,
-        y_sd: ArrayLike | None = None,
+        y_sd: ArrayLike | Mapping[str, ArrayLike] | None = None,
         sample_weight: ArrayLike | None = None,
     ) -> None:
         if not isinstance(inputs, Mapping) or not inputs:
@@ -81,14 +78,18 @@ class Dataset:
             )
         self.inputs = {name: _checked_input(name, value) for name, value in inputs.items()}
         self.output_name = str(output_name)
+        self.y: Floats | None = None
+        if y is not None:
+            self.y, self.output_axis, self.output_name = read_outputs(y, self.output_name)
         output = f"output {self.output_name!r}"
-        self.y = None if y is None else as_column(y, output, "Fit one model for each output.")
         self.ids = None if ids is None else as_ids(ids)
         self.groups = None if groups is None else as_labels(groups, "groups")
-        self.y_sd, self.sample_weight = (
-            None if given is None else as_sizes(given, name, len(self), may_be_zero=name == "y_sd")
-            for name, given in (("y_sd", y_sd), ("sample_weight", sample_weight))
-        )
+        self.y_sd, self.sample_weight = None, None
+        if y_sd is not None:
+            self.y_sd = read_known_noise(y_sd, self.y, self.output_axis, len(self))
+        if sample_weight is not None:
+            weights = as_sizes(sample_weight, "sample_weight", len(self), may_be_zero=False)
+            self.sample_weight = weights
         self.notes = (notes,) if isinstance(notes, str) else tuple(notes)
 
         parts: dict[str, Any] = {f"input {name!r}": value for name, value in self.inputs.items()}
@@ -103,14 +104,21 @@ class Dataset:
             f"input {name!r}": value.row_labels if isinstance(value, Curves) else row_labels(value)
             for name, value in inputs.items()
         }
-        given = zip((output, "ids", *OBSERVED), (y, ids, groups, y_sd, sample_weight), strict=True)
+        labels |= labels_of_outputs(y) if self.output_axis else {output: row_labels(y)}
+        given = zip(("ids", *OBSERVED), (ids, groups, y_sd, sample_weight), strict=True)
         check_row_order(labels | {what: row_labels(part) for what, part in given})
+
+    @property
+    def output(self) -> Any:
+        """`y` with its grid or its names, in the form that the constructor takes."""
+        axis = self.output_axis
+        return self.y if axis is None or self.y is None else axis.given_as(self.y)
 
     @classmethod
     def from_frame(
         cls,
         frame: pd.DataFrame,
-        output: str | None = None,
+        output: str | Sequence[str] | None = None,
         inputs: Sequence[str] | None = None,
         **options: Any,
     ) -> "Dataset":
@@ -122,14 +130,19 @@ class Dataset:
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per run, labelled by `ids`, with curve columns named `<input>_<index>`."""
+        output = self.output
+        named = output if isinstance(output, dict) else {self.output_name: output}
+        observed = {key: getattr(self, key) for key in OBSERVED}
+        if self.y_sd is not None and self.y_sd.ndim == 2:
+            sds = observed.pop("y_sd").T
+            observed |= {f"{name}_sd": sd for name, sd in zip(named, sds, strict=True)}
         blocks = []
-        for name, value in self.inputs.items():
+        for name, value in (*self.inputs.items(), *named.items(), *observed.items()):
             names = [name]
             if isinstance(value, Curves):
                 names = [f"{name}_{np.format_float_positional(t, trim='-')}" for t in value.index]
-            blocks.append(pd.DataFrame(np.array(value), columns=names))
-        others = [(self.output_name, self.y), *((key, getattr(self, key)) for key in OBSERVED)]
-        blocks += [pd.DataFrame({name: column}) for name, column in others if column is not None]
+            if value is not None:
+                blocks.append(pd.DataFrame(np.array(value), columns=names))
         frame = pd.concat(blocks, axis=1)
         return frame if self.ids is None else frame.set_axis(self.ids)
 
@@ -141,6 +154,22 @@ class Dataset:
             raise DataError(f"Select at least one of the inputs {list(self.inputs)}.")
         return new
 
+    def select_output(self, name: str) -> Self:
+        """Return the rows that have one of the named outputs, with that output alone.
+
+        If that leaves rows out and there are no `ids`, the positions in this `Dataset` become them.
+        """
+        names = self.output_axis.names if self.output_axis else ()
+        if self.y is None or name not in names:
+            raise DataError(f"There is no output {name!r}. The named outputs are {list(names)}.")
+        rows = np.flatnonzero(~np.isnan(self.y[:, at := names.index(name)]))
+        new = self[rows]
+        new.y, new.output_axis, new.output_name = self.y[rows, at], None, name
+        new.y_sd = None if self.y_sd is None else self.y_sd[rows, at]
+        if self.ids is None and len(rows) < len(self):
+            new.ids = rows
+        return new
+
     def concat(self, other: "Dataset") -> "Dataset":
         """Return these rows followed by those of `other`.
 
@@ -148,57 +177,10 @@ class Dataset:
         `y_sd`. If only one has `ids`, the other's rows are labelled by their position in the
         result. Rows without a group get one each, and rows without a weight the mean.
         """
-        if set(self.inputs) != set(other.inputs):
-            raise DataError(
-                f"Cannot join data with inputs {list(self.inputs)} and {list(other.inputs)}. "
-                "Use select() to keep those that they share."
-            )
-        if (self.y is None) != (other.y is None):
-            raise DataError("Cannot join rows with an output and rows without. Give both a y.")
-        if (self.y_sd is None) != (other.y_sd is None):
-            raise DataError(
-                "Cannot join rows with a known noise and rows without. Give both a y_sd, which may "
-                "be 0."
-            )
-        names = {self.output_name, other.output_name}
-        if self.y is not None and len(names - {"y"}) > 1:
-            raise DataError(
-                f"Cannot join the outputs {self.output_name!r} and {other.output_name!r}. "
-                "If they are the same quantity, give them the same output_name."
-            )
-        inputs: dict[str, Any] = {}
-        for name, first in self.inputs.items():
-            if isinstance(first, Curves):
-                values, filled = curves_on_grid(other, name, first.index)
-                inputs[name] = on_grid_of(
-                    first, np.vstack([first.values, values]), np.vstack([first.filled, filled])
-                )
-            elif is_text(first):
-                more = as_labels(other[name], f"input {name!r}").astype(str)
-                inputs[name] = declared([*first, *more])
-            else:
-                inputs[name] = np.concatenate([first, scalars_of(other, name)])
+        # Imported here because it builds on this module.
+        from gpytorch_alf.data.concatenation import concatenate
 
-        def joined(key: str, stand_in: Callable[[int, Any], Any] | None = None) -> Any:
-            first, second = getattr(self, key), getattr(other, key)
-            if first is None and second is None:
-                return None
-            if first is not None and second is not None or stand_in is None:
-                return [*first, *second]
-            if first is None:
-                return [*(stand_in(row, second) for row in range(len(self))), *second]
-            return [*first, *(stand_in(len(self) + row, first) for row in range(len(other)))]
-
-        return Dataset(
-            inputs,
-            joined("y"),
-            output_name=self.output_name,
-            ids=joined("ids", lambda row, _: row),
-            notes=dict.fromkeys(self.notes + other.notes),
-            groups=joined("groups", lambda row, _: f"row {row} alone"),
-            y_sd=joined("y_sd"),
-            sample_weight=joined("sample_weight", lambda _, given: given.mean()),
-        )
+        return concatenate(self, other)
 
     def regrid(self, like: "Dataset", *, extrapolate: bool = False) -> Self:
         """Interpolate each curve to the grid of its namesake in `like`, as `Curves.regrid` does.
@@ -245,6 +227,8 @@ class Dataset:
             add(["input", name], value.values if isinstance(value, Curves) else value)
         if self.y is not None:
             add(["output", self.output_name], self.y)
+        if self.output_axis is not None and self.output_axis.index is not None:
+            add(["output index"], self.output_axis.index)
         for key in OBSERVED:
             if (column := getattr(self, key)) is not None:
                 add([key], pd.factorize(column)[0] if key == "groups" else column)
@@ -262,6 +246,7 @@ class Dataset:
                 for at, value in enumerate(self.inputs.values())
             },
             "y": self.y,
+            "output_axis": self.output_axis and vars(self.output_axis),
             "output_name": self.output_name,
             "ids": None if self.ids is None else self.ids.tolist(),
             "notes": list(self.notes),
@@ -284,7 +269,10 @@ class Dataset:
                 inputs[name] = Curves(saved["values"], saved["index"], name=name, **options)
                 inputs[name].filled[...] = saved["filled"]
         options = {key: state[key] for key in ("output_name", "ids", "notes")}
-        return Dataset(inputs, state["y"], **options | {key: state.get(key) for key in OBSERVED})
+        axis, y = state.get("output_axis"), state["y"]
+        y = OutputAxis(**axis).given_as(y) if axis else y
+        options |= {key: state.get(key) for key in OBSERVED}
+        return Dataset(inputs, y, **options)
 
     def __len__(self) -> int:
         return len(next(iter(self.inputs.values())))
@@ -313,25 +301,7 @@ class Dataset:
         return new
 
     def __repr__(self) -> str:
-        described = [(name, _describe(value)) for name, value in self.inputs.items()]
-        if self.y is not None:
-            described.append((self.output_name, f"output{_span(self.y)}"))
-        if self.groups is not None:
-            described.append(("groups", f"{len(np.unique(self.groups)):,} distinct"))
-        for key, words in (("y_sd", "known noise"), ("sample_weight", "weight")):
-            if (column := getattr(self, key)) is not None:
-                described.append((key, words + _span(column)))
-        width = max(len(name) for name, _ in described)
-        lines = [f"Dataset of {len(self):,} row(s){', no output' * (self.y is None)}"]
-        lines += [f"  {name:<{width}}  {text}" for name, text in described]
-        if filled := [
-            n for n, x in self.inputs.items() if isinstance(x, Curves) and x.filled.any()
-        ]:
-            lines.append(
-                "Filled values were not measured, but interpolated or repeated from a curve's end: "
-                f"see data[{filled[0]!r}].filled"
-            )
-        return "\n".join([*lines, *self.notes])
+        return describe_dataset(self)
 
 
 def curves_on_grid(data: Dataset, name: str, index: Floats) -> tuple[Floats, NDArray[np.bool_]]:
@@ -348,11 +318,6 @@ def curves_on_grid(data: Dataset, name: str, index: Floats) -> tuple[Floats, NDA
             "If the units agree, interpolate it with new_data.regrid(training_data)."
         )
     return curves.values[:, order], curves.filled[:, order]
-
-
-def order_on(curves: Curves, index: Floats) -> slice | None:
-    """Return the slice that puts the curves on `index`, or None if that is another grid."""
-    return matching_order(comparable(curves.index, unit_in(curves.index_label), index), index)
 
 
 def scalars_of(data: Dataset, name: str) -> Floats:
@@ -380,13 +345,3 @@ def _checked_input(name: str, value: Curves | ArrayLike) -> Curves | Floats | Te
     )
     curves.filled[...] = value.filled
     return curves
-
-
-def _describe(value: Any) -> str:
-    if is_text(value):
-        return f"category: {describe_levels(np.unique(value).tolist())}"
-    return f"curve, {describe(value)}" if isinstance(value, Curves) else f"scalar{_span(value)}"
-
-
-def _span(values: Floats) -> str:
-    return f", {values.min():.4g} to {values.max():.4g}" if len(values) else ""

@@ -12,6 +12,8 @@ from gpytorch_alf.errors import DataError, warn_of_change
 from gpytorch_alf.grid import unit_index
 from gpytorch_alf.times import comparable, from_times
 
+_MOST_CUT_OFF = 20
+
 
 def _labels(values: Any, axis: int) -> pd.Index | None:
     if isinstance(values, pd.DataFrame | pd.Series):
@@ -65,7 +67,8 @@ def in_grid_order(values: Any, grid: Floats, name: str, *, relabel: bool = False
             return values.take(order, axis=values.ndim - 1)
         return values[..., order]
     # What is left of 0, 1, 2, … when the first columns of a file without headers are cut off.
-    if not times and (np.diff(labels) == 1).all() and not np.allclose(np.abs(np.diff(grid)), 1):
+    only_count = not times and 0 < labels[0] <= _MOST_CUT_OFF and (np.diff(labels) == 1).all()
+    if only_count and not np.allclose(np.abs(np.diff(grid)), 1):
         return values
     problem = f"The labels of {name} are not its grid: {describe_mismatch(labels, grid)}."
     remedy = "If the columns are in the grid's order anyway, pass them as a plain array."

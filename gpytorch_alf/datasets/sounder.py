@@ -13,7 +13,9 @@ CREDIT = (
 )
 
 
-def load_sounder(channel: float = 186, *, inputs: str | Sequence[str] = ("temp", "rh")) -> Dataset:
+def load_sounder(
+    channel: float | Sequence[float] = 186, *, inputs: str | Sequence[str] = ("temp", "rh")
+) -> Dataset:
     """Load 1,147 soundings, with the upwelling brightness temperature (K) as the output.
 
     The curves have 49 points, from the ground to 12,000 m above it. The rows are in a fixed
@@ -27,13 +29,15 @@ def load_sounder(channel: float = 186, *, inputs: str | Sequence[str] = ("temp",
 
     Args:
         channel: 184, 186 or 190, or the frequency in GHz: 184.31, 186.31 or 190.31. The nearer
-            to the water vapour line at 183.31 GHz, the higher the air that it senses.
+            to the water vapour line at 183.31 GHz, the higher the air that it senses. A list
+            gives named outputs, such as `tb184`.
         inputs: Any of `"temp"` (°C) and `"rh"` (relative humidity over water, 0.01 to 1).
     """
     with (resources.files(__package__) / "sounder.npz").open("rb") as file, np.load(file) as saved:
         arrays = dict(saved)
     columns = {key: at for at, ghz in enumerate(arrays["frequency"]) for key in (ghz, int(ghz))}
-    if channel not in columns:
+    channels = np.ravel(channel).tolist()
+    if not channels or not all(one in columns for one in channels):
         raise ValueError(
             f"channel must be 184, 186 or 190 (or 184.31, 186.31 or 190.31), not {channel!r}."
         )
@@ -44,8 +48,7 @@ def load_sounder(channel: float = 186, *, inputs: str | Sequence[str] = ("temp",
     rh.filled = arrays["height"] > arrays["humidity_top"][:, None]
     data = Dataset(
         {"temp": temp, "rh": rh},
-        arrays["tb_e4"][:, columns[channel]] / 1e4,
-        output_name=f"tb{int(channel)}",
+        {f"tb{int(one)}": arrays["tb_e4"][:, columns[one]] / 1e4 for one in channels},
         ids=arrays["names"],
         notes=CREDIT,
     )

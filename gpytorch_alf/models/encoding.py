@@ -17,7 +17,9 @@ from gpytorch_alf.data.labels import in_grid_order, row_labels
 from gpytorch_alf.data.text import level_codes
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.grid import closed_gaps, unit_index
+from gpytorch_alf.models.basis import OutputBasis
 from gpytorch_alf.models.fpca import principal_components
+from gpytorch_alf.times import from_times
 
 Representation = Literal["functional", "vector", "fpca", "ffpca", "scalar", "category"]
 
@@ -162,12 +164,14 @@ class Encoder:
         output_mean: The mean of the training output.
         output_sd: Its standard deviation, with ddof = 1.
         output_name: Its name.
+        basis: For an output that is a curve, what scales it instead.
     """
 
     inputs: dict[str, EncodedInput]
     output_mean: float
     output_sd: float
     output_name: str
+    basis: OutputBasis | None = None
 
     @classmethod
     def fit(
@@ -195,13 +199,16 @@ class Encoder:
             )
         if len(data) < 2:
             raise DataError(f"The data have {len(data)} row(s). Fitting needs at least two.")
-        _check_finite(data.y[:, None], f"output {data.output_name!r}")
-        if np.ptp(data.y) <= RESOLUTION * np.abs(data.y).max():
+        _check_finite(data.y.reshape(len(data), -1), f"output {data.output_name!r}")
+        if np.ptp(data.y, axis=0).max() <= RESOLUTION * np.abs(data.y).max():
+            value = f"{data.y[0]:g}" if data.y.ndim == 1 else "the same curve"
             raise DataError(
-                f"output {data.output_name!r} is constant: {data.y[0]:g} in all {len(data)} rows. "
+                f"output {data.output_name!r} is constant: {value} in all {len(data)} rows. "
                 "Check that it is the right column."
             )
         inputs = {name: EncodedInput.fit(data, name, spec, scaling) for name, spec in specs.items()}
+        if data.y.ndim == 2:
+            return cls(inputs, 0.0, 1.0, data.output_name, OutputBasis.fit(data.y))
         return cls(inputs, float(data.y.mean()), pooled_sd(data.y), data.output_name)
 
     def as_dataset(self, new: Any) -> Dataset:
@@ -214,7 +221,7 @@ class Encoder:
                 f"New rows must be data, not a path. Read them with read_table({str(new)!r}, "
                 f"inputs={names})."
             )
-        if isinstance(new, pd.DataFrame):
+        if isinstance(new, pd.DataFrame) and not from_times(new.columns):
             return Dataset.from_frame(new, inputs=names)
         if not isinstance(new, Mapping):
             if len(names) > 1:
@@ -253,7 +260,8 @@ class Encoder:
         """Return everything as nested dicts of JSON values and numeric arrays."""
         # Names are kept apart because a file format may sort the keys of a dict.
         inputs = {str(at): asdict(encoded) for at, encoded in enumerate(self.inputs.values())}
-        return {**vars(self), "names": list(self.inputs), "inputs": inputs}
+        basis = self.basis and vars(self.basis)
+        return {**vars(self), "names": list(self.inputs), "inputs": inputs, "basis": basis}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "Encoder":
@@ -262,7 +270,8 @@ class Encoder:
         for at, name in enumerate(state["names"]):
             saved = state["inputs"][str(at)]
             inputs[name] = EncodedInput(**{**saved, "spec": InputSpec(**saved["spec"])})
-        return cls(inputs, state["output_mean"], state["output_sd"], state["output_name"])
+        basis = (saved := state.get("basis")) and OutputBasis(**saved)
+        return cls(inputs, state["output_mean"], state["output_sd"], state["output_name"], basis)
 
 
 def _levels(values: Any, name: str) -> list[str]:

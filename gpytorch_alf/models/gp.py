@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,10 @@ from gpytorch_alf.kernels import (
 from gpytorch_alf.kernels.base import prior_closures
 from gpytorch_alf.kernels.linear import LinearTermKernel
 from gpytorch_alf.kernels.wrapper import unwrapped
+from gpytorch_alf.models.basis import OutputBasis
 from gpytorch_alf.models.encoding import EncodedInput, Encoder, pooled_sd
 from gpytorch_alf.models.noise import kept_rows, set_group_effect, training_observations
+from gpytorch_alf.models.several import SeveralOutputs
 from gpytorch_alf.models.specification import FINE_COEFFICIENTS, WEIGHTS, Family, Specification
 from gpytorch_alf.models.warps import LogWarp, PowerWarp, check_positive
 from gpytorch_alf.observations import Observations, observations_of
@@ -52,6 +55,9 @@ class FunctionalGP(ExactGP):
 
     An ordinary GPyTorch `ExactGP` in float64, with the paper's priors. Its training tensors are
     the scaled inputs, side by side, and the standardised output: see `encode`.
+
+    If the output is a curve, its principal components share this kernel. For named outputs, the
+    call gives an `IndependentModelList` with a model of this class for each: `model["fat"]`.
 
     Args:
         data: The training rows. Every input is used.
@@ -87,7 +93,7 @@ class FunctionalGP(ExactGP):
     """
 
     # Never changed in place, so copies of the model may share them.
-    _read_only = ("data", "encoder", "observations", "data_rows")
+    _read_only = ("data", "encoder", "observations", "data_rows", "component_scores")
     observations: Observations | None = None
 
     def __init__(
@@ -138,6 +144,15 @@ class FunctionalGP(ExactGP):
         self.scaling_rows = len(data)  # Fit.update appends rows, and leaves the scaling alone.
         configure(self, specification)
 
+    # Wrapped so that help shows the arguments.
+    @wraps(__init__, assigned=())  # type: ignore[misc]
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:  # noqa: D102
+        data = arguments[0] if arguments else options.get("data")
+        if not isinstance(data, Dataset) or not (data.output_axis and data.output_axis.names):
+            return super().__new__(cls)
+        options.pop("data", None)
+        return SeveralOutputs.of(data, lambda rows: cls(rows, *arguments[1:], **options))
+
     @property
     def kernels(self) -> dict[str, ScaledDistanceKernel]:
         """The kernel of each input, by name: the one inside any filter or pooling."""
@@ -156,6 +171,11 @@ class FunctionalGP(ExactGP):
             warn_fit(
                 "GPyTorch's own calls give every row the same noise, so they ignore groups, y_sd, "
                 "weights and rows set aside. Use Trainer, fit.predict or fit.emulator()."
+            )
+        if self.encoder.basis is not None:
+            warn_fit(
+                "GPyTorch's own calls see only the leading component of an output that is a curve. "
+                "Use Trainer, fit.predict or fit.emulator()."
             )
         return super().__call__(*inputs, **options)
 
@@ -184,6 +204,7 @@ def configure(
     model.encoder = encoder or Encoder.fit(model.data, specs, specification.scaling)
     x, unit = model.encode(model.data), model.encoder.output_sd
     model.set_train_data(x, standardised(model, model.data.y), strict=False)
+    use_basis(model, model.encoder.basis)
     model.observations = training_observations(model.data, unit)
     # Where the rows of `data` are in the tensors, to which `get_fantasy_model` may add others.
     model.data_rows = np.arange(len(model.data))
@@ -215,9 +236,22 @@ def configure(
 def standardised(model: FunctionalGP, y: Any) -> Tensor:
     """Return outputs as the model sees them."""
     encoder = model.encoder
+    if encoder.basis is not None:
+        return model.likelihood.raw_noise.new_tensor(encoder.basis.scores(y)[0])
     if model.specification.transform == "log":
         check_positive(y, encoder.output_name)
     return model.likelihood.raw_noise.new_tensor((y - encoder.output_mean) / encoder.output_sd)
+
+
+def use_basis(model: FunctionalGP, basis: OutputBasis | None) -> None:
+    """Give the model the scores of its output curves in that basis, if it has such curves."""
+    scores = None
+    if basis is not None:
+        model.encoder = replace(model.encoder, basis=basis)
+        scores = model.likelihood.raw_noise.new_tensor(basis.scores(np.asarray(model.data.y)))
+        model.fitted_components = len(basis.fitted)
+        model.set_train_data(targets=scores[0], strict=False)
+    model.register_buffer("component_scores", scores, persistent=False)
 
 
 def set_aside(model: FunctionalGP, rows: NDArray[np.bool_]) -> None:

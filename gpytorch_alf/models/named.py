@@ -11,11 +11,16 @@ from torch import Tensor
 
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.arrays import Floats
-from gpytorch_alf.data.dataset import curves_on_grid, order_on
+from gpytorch_alf.data.concatenation import noise_like, outputs_like
+from gpytorch_alf.data.curves import order_on
+from gpytorch_alf.data.dataset import curves_on_grid
+from gpytorch_alf.data.labels import check_row_order, row_labels
+from gpytorch_alf.data.outputs import labels_of_outputs
 from gpytorch_alf.data.text import declared
+from gpytorch_alf.errors import DataError
 from gpytorch_alf.kernels import CombinedKernel
 from gpytorch_alf.models.encoding import EncodedInput, Encoder
-from gpytorch_alf.models.gp import FunctionalGP, standardised
+from gpytorch_alf.models.gp import FunctionalGP, standardised, use_basis
 from gpytorch_alf.models.interface import Interface, ModelInput, Source
 from gpytorch_alf.models.noise import new_observations
 from gpytorch_alf.models.tensors import NamedEncoding
@@ -39,6 +44,8 @@ class NamedInterface(Interface):
         self.pending = ("robust",) if specification.robust else ()
         if specification.group_effect is None and observations is not None:
             self.pending += ("group_effect",) * observations.has_subjects(y.cpu().numpy())
+        if (basis := encoder.basis) and basis.chosen is None and len(basis.components) > 1:
+            self.pending += ("components",)
         scalars = [name for name in encoder.inputs if name not in specification.model]
         self.title = specification.describe(scalars) + f" for {name}" * (name != "y")
         families = [
@@ -48,7 +55,9 @@ class NamedInterface(Interface):
         ]
         self.label = " + ".join(dict.fromkeys(families)) or "scalars"
         self.units = "Parameters are on the scale of the priors: scaled inputs and a standardised "
-        if specification.transform:
+        if basis:
+            self.units += "leading component of the output."
+        elif specification.transform:
             self.units += f"{specification.transform} transform of the output. The output.* rows "
             self.units += f"are in the units of {name}, at its mean."
         else:
@@ -60,6 +69,12 @@ class NamedInterface(Interface):
     def with_outputs(self, test: Any) -> tuple[Any, Tensor, Tensor]:
         if isinstance(test, pd.DataFrame) and self.output_name in test:
             test = Dataset.from_frame(test, self.output_name, list(self.model.data.inputs))
+        if self.model.data.output_axis is not None:
+            rows = labelled_rows(self.model, self.model.data, test)
+            x = self.encode(rows)
+            return rows, x, x.new_tensor(rows.y)
+        if isinstance(test, Dataset) and test.output_axis and test.output_axis.names:
+            test = test.select_output(self.output_name)
         new, x, y = super().with_outputs(test)
         if self.model.specification.transform == "log":
             check_positive(y.cpu().numpy(), self.output_name)
@@ -96,7 +111,7 @@ class NamedInterface(Interface):
         for name, encoded in self.model.encoder.inputs.items():
             if encoded.index is not None:
                 order = order_on(data[name], encoded.index)
-                tables[name] = tables[name][:, order].copy()
+                tables[name] = tables[name][..., order].copy()
         return tables
 
     def sources(self, new: Any, most_scalars: int = 1) -> dict[str, Source]:
@@ -138,8 +153,11 @@ class NamedInterface(Interface):
         model, before = self.model, len(self.model.train_targets)
         more = model.encoder.as_dataset(new).select(model.data.inputs)
         more.y, more.output_name = y.cpu().numpy(), self.output_name
+        more.output_axis = model.data.output_axis
         data, observations = model.data.concat(more), observations_of(model)
         if observations is not None or more.groups is not None:
+            if model.data.sample_weight is not None:
+                more.sample_weight = data[len(model.data) :].sample_weight
             observations = observations or Observations.plain(before)
             observations = observations.followed_by(new_observations(model, more))
         x = torch.cat([model.train_inputs[0], model.encode(more)])
@@ -147,6 +165,7 @@ class NamedInterface(Interface):
         model.set_train_data(x, targets, strict=False)
         model.data, model.observations = data, observations
         model.data_rows = np.append(model.data_rows, before + np.arange(len(more)))
+        use_basis(model, model.encoder.basis)
 
     def state(self) -> dict[str, Any]:
         model, specification = self.model, self.model.specification.arguments()
@@ -166,6 +185,7 @@ class NamedInterface(Interface):
         self.model.data_rows = state.get("data_rows", np.arange(len(self.model.data)))
         self.model.observations = (saved := state.get("observations")) and Observations(**saved)
         self.model.encoder = Encoder.from_state(state["encoder"])
+        use_basis(self.model, self.model.encoder.basis)
 
     def inputs(self) -> dict[str, ModelInput]:
         model, found = self.model, super().inputs()
@@ -183,6 +203,27 @@ class NamedInterface(Interface):
         kernels = self.model.kernels if isinstance(combined, CombinedKernel) else {}
         by_input = {kernel: f"model.kernels[{name!r}]" for name, kernel in kernels.items()}
         return by_input.get(self.model.get_submodule(path)) or super().expression(path)
+
+
+def labelled_rows(model: FunctionalGP, known: Dataset, test: Any) -> Dataset:
+    """Return rows for the model, with the curve or the named outputs that `known` has."""
+    axis = known.output_axis
+    assert axis is not None
+    if isinstance(test, pd.DataFrame):
+        names = [name for name in axis.names if name in test] or axis.names or known.output_name
+        test = Dataset.from_frame(test, names, list(known.inputs))
+    if isinstance(test, tuple | list) and len(test) == 2:
+        check_row_order({"x": row_labels(test[0])} | labels_of_outputs(test[1]))
+        rows, y = model.encoder.as_dataset(test[0]), axis.matched(test[1])
+        y_sd = noise_like(known, rows)
+    elif isinstance(test, Dataset) and test.y is not None:
+        rows, y, y_sd = test, outputs_like(known, test), noise_like(known, test)
+    else:
+        raise DataError("The rows need their outputs: give a Dataset with a y, or (x, y).")
+    if len(rows) == 0:
+        raise DataError("There are no rows. Give at least one.")
+    kept = {key: getattr(rows, key) for key in ("ids", "groups", "sample_weight")}
+    return Dataset(rows.inputs, axis.given_as(y), output_name=known.output_name, y_sd=y_sd, **kept)
 
 
 def _encode_values(encoded: EncodedInput, name: str, values: Floats) -> Floats:

@@ -80,9 +80,9 @@ def new_observations(model: Any, new: Dataset) -> Observations:
     if data.y_sd is not None:
         sds = np.full(len(new), np.nan) if new.y_sd is None else new.y_sd
         found = replace(found, known=(sds / model.encoder.output_sd) ** 2)
-    if data.sample_weight is not None and new.sample_weight is not None:
-        usual = data.sample_weight[: model.scaling_rows].mean()
-        found = replace(found, factors=usual / new.sample_weight)
+    if data.sample_weight is not None:
+        weights = np.full(len(new), np.nan) if new.sample_weight is None else new.sample_weight
+        found = replace(found, factors=data.sample_weight[: model.scaling_rows].mean() / weights)
     return found
 
 

@@ -94,6 +94,8 @@ class Specification:
             options[option] = _switch(option, options[option])
         if options["group_effect"] and data.groups is None:
             raise ValueError("group_effect=True needs the rows' groups. Give the data groups=.")
+        if data.output_axis is not None:
+            _check_curve_output(data, options)
         return cls(families, **options)
 
     def arguments(self) -> dict[str, Any]:
@@ -146,6 +148,17 @@ class Specification:
         parts += ["group effect"] if self.group_effect else []
         parts += ["robust"] if self.robust else []
         return ", ".join(parts + ([f"inducing={self.inducing}"] if self.inducing else []))
+
+
+def _check_curve_output(data: Dataset, options: dict[str, Any]) -> None:
+    remedies = {
+        "transform": "Transform the curves yourself, as with their logarithm.",
+        "robust": "Leave out the rows that fit.outliers() names, and fit again.",
+        "y_sd": "Give sample_weight=1 / y_sd**2 instead.",
+    }
+    for name, remedy in remedies.items():
+        if options.get(name, data.y_sd is not None):
+            raise ValueError(f"{name} does not apply to an output that is a curve. {remedy}")
 
 
 def _checked_family(family: Family) -> Family:

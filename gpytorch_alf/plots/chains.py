@@ -37,7 +37,8 @@ def traces(fit: Fit, *, parameters: Names = None, ax: Any = None) -> Any:
     chains = draws.groupby(fit.sampler_statistics["chain"].to_numpy())
     for name, (trace, density) in zip(names, axes, strict=True):
         for at, (chain, column) in enumerate(chains[name]):
-            values = column.to_numpy()
+            if not len(values := column.dropna().to_numpy()):  # Its sampling was interrupted.
+                continue
             trace.plot(values, color=COLOURS[at % len(COLOURS)], linewidth=0.6, alpha=0.8)
             style = {"label": f"Chain {chain}", **line_style(at)}
             if np.ptp(values) > 0:

@@ -3,17 +3,18 @@
 from typing import Any
 
 from gpytorch_alf.plots.panels import (
-    COLOURS,
     GREY,
     IndexPanel,
     Names,
     check_fit,
     choose,
+    line_style,
     panels,
     set_title,
 )
 from gpytorch_alf.plots.weights import relevance
 from gpytorch_alf.results.fit import Fit, posterior_of
+from gpytorch_alf.results.several import parts_of
 
 
 def gain(fit: Fit, *, inputs: Names = None, level: float = 0.95, ax: Any = None) -> Any:
@@ -32,16 +33,20 @@ def gain(fit: Fit, *, inputs: Names = None, level: float = 0.95, ax: Any = None)
         The `curves x 2` array of `Axes`.
     """
     check_fit(fit)
-    table, known = fit.gain(level), posterior_of(fit).quantities.inputs
+    table = fit.gain(level)
     if table.empty:
         raise ValueError("The fit has no filter. Fit with filter=True, or with model='auto'.")
     names = choose(inputs, table["input"].unique())
     axes = panels(ax, 2 * len(names), (4.8, 3.3), columns=2).reshape(-1, 2)
+    parts = parts_of(fit)
+    known = posterior_of(next(iter(parts.values()))).quantities.inputs
     for name, (left, right) in zip(names, axes, strict=True):
         relevance(fit, inputs=name, level=level, ax=left)
         rows, entry, panel = table[table["input"] == name], known[name], IndexPanel(right, False)
         right.axhline(1, color=GREY, linewidth=0.6)
-        panel.band(rows["period"], rows, color=COLOURS[0])
+        for at, output in enumerate(parts):
+            if len(own := rows[rows["output"] == output] if "output" in rows else rows):
+                panel.band(own["period"], own, **line_style(at))
         right.set_yscale("log")
         along = f"{'the log of ' * entry.log_index}{entry.index_label or 'the index'}"
         panel.label(rows["period"], f"Period along {along}", True, "Gain g")

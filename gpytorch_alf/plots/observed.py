@@ -15,12 +15,15 @@ from gpytorch_alf.plots.panels import (
     check_fit,
     choose,
     drawn,
+    for_each_output,
     index_panels,
     legend,
     panels,
 )
 from gpytorch_alf.plots.weights import output_name
 from gpytorch_alf.results.fit import Fit, posterior_of
+from gpytorch_alf.results.outputs import with_actual
+from gpytorch_alf.results.several import SeveralFits
 
 # Beyond this many marks, a PDF or SVG holds them as an image, to stay small.
 _MOST_VECTOR_MARKS = 2000
@@ -31,6 +34,8 @@ def curves(
     data: Dataset | Curves, *, inputs: Names = None, vertical: bool = False, ax: Any = None
 ) -> Any:
     """Draw every row's curve, coloured by its output if it has one, in a panel for each input.
+
+    An output that is a curve gets a panel too.
 
     Args:
         data: The rows. For fewer lines, slice it: `data[:50]`.
@@ -47,7 +52,8 @@ def curves(
     data = Dataset({"Value": data}) if isinstance(data, Curves) else data
     if not isinstance(data, Dataset):
         raise TypeError(f"Give a Dataset or Curves(values, index), not a {type(data).__name__}.")
-    found = {name: value for name, value in data.inputs.items() if isinstance(value, Curves)}
+    given: Any = {data.output_name: data.output} | data.inputs
+    found = {n: given[n] for n in (*data.inputs, data.output_name) if isinstance(given[n], Curves)}
     if not found or not len(data):
         raise DataError(
             f"There are no curves to draw in {len(data)} row(s) of {list(data.inputs)}. "
@@ -55,7 +61,8 @@ def curves(
         )
     names = choose(inputs, found)
     key = ScalarMappable(cmap="viridis")
-    colours = COLOURS[0] if data.y is None else key.to_rgba(data.y)
+    has_key = data.y is not None and data.y.ndim == 1
+    colours = key.to_rgba(np.asarray(data.y)) if has_key else COLOURS[0]
     axes = index_panels(ax, len(names), vertical)
     for name, one in zip(names, axes, strict=True):
         panel, shown = IndexPanel(one, vertical), found[name]
@@ -65,30 +72,45 @@ def curves(
         lines.set_rasterized(len(data) > _MOST_VECTOR_MARKS)
         one.add_collection(lines)
         panel.label(shown.index, shown.index_label, shown.log_index, name)
-    if data.y is not None:
+    if has_key:
         axes[-1].figure.colorbar(key, ax=axes[-1], label=data.output_name)
     return drawn(axes)
 
 
-def predictions(fit: Fit, test: Any = None, *, level: float = 0.95, ax: Any = None) -> Any:
+def predictions(
+    fit: Fit, test: Any = None, *, level: float = 0.95, vertical: bool = False, ax: Any = None
+) -> Any:
     """Draw predicted against actual outputs, and mark the intervals that miss.
+
+    Named outputs get a panel each. An output that is a curve is drawn with its band beside the
+    actual one, for three rows: those with the least, the median and the greatest error.
 
     Args:
         fit: The fit.
         test: A `Dataset` with outputs, or the pair `(x, y)`. By default each training row is
             predicted from the others, as by `fit.loo()`, and `fit.outliers()` are ringed.
         level: The probability within each interval.
-        ax: An `Axes`; by default a new figure.
+        vertical: Put the index of an output curve on the vertical axis.
+        ax: An `Axes` for each panel; by default a new figure.
 
     Returns:
-        The `Axes`.
+        The `Axes`, or an array of them.
     """
     check_fit(fit)
+    if isinstance(fit, SeveralFits):
+        by_output: Any = dict.fromkeys(fit.outputs) if test is None else fit.rows_by_output(test)
+
+        def draw(name: str, own: Any) -> None:
+            predictions(fit[name], by_output[name], level=level, ax=own)
+
+        return for_each_output(by_output, draw, ax, 1, (4.6, 4.6))
     if test is None:
         table = fit.loo(level).predictions
     else:
         new, _, y = posterior_of(fit).interface.with_outputs(test)
-        table = fit.predict(new, level=level).assign(actual=y.cpu().numpy())
+        table = with_actual(fit.predict(new, level=level), y.cpu().numpy())
+    if len(fit.outputs) > 1:
+        return _predicted_curves(fit, table, level, test is None, vertical, ax)
     (ax,) = panels(ax, 1, (4.6, 4.6), option="")
     inside = table["actual"].between(table["lower"], table["upper"])
     rasterized = len(table) > _MOST_VECTOR_MARKS
@@ -108,6 +130,26 @@ def predictions(fit: Fit, test: Any = None, *, level: float = 0.95, ax: Any = No
     ax.set_aspect("equal")
     legend(ax, loc="upper left", handletextpad=0.1)
     return ax
+
+
+def _predicted_curves(
+    fit: Fit, table: pd.DataFrame, level: float, is_left_out: bool, vertical: bool, ax: Any
+) -> Any:
+    errors = np.sqrt((table["actual"] - table["mean"]).pow(2).mean(axis=1).to_numpy())
+    order, grid = np.argsort(errors), fit.model.data.output_axis
+    shown = {order[0]: "Best", order[(len(order) - 1) // 2]: "Median", order[-1]: "Worst"}
+    axes = panels(ax, len(shown), (3.8, 4.8) if vertical else (4.4, 3.5), option="")
+    for (at, rank), one in zip(shown.items(), axes, strict=True):
+        panel, row = IndexPanel(one, vertical), table.iloc[at]
+        label = f"Predicted{' (leave-one-out)' * is_left_out}, with {100 * level:g}% band"
+        panel.band(grid.index, row, color=COLOURS[0], label=label)
+        actual = panel.xy(grid.index, row["actual"].to_numpy())
+        one.plot(*actual, color="black", linewidth=1, linestyle="--", label="Actual")
+        panel.label(grid.index, grid.index_label, grid.log_index, output_name(fit))
+        title = f"{rank} of {len(table):,}: {table.index[at]}, RMSE {errors[at]:.3g}"
+        one.set_title(title, fontsize="medium", parse_math=False)
+    legend(axes[0])
+    return drawn(axes)
 
 
 def _ring_outliers(ax: Any, fit: Fit, table: pd.DataFrame) -> None:

@@ -3,7 +3,7 @@
 Matplotlib is imported only when something is drawn, so importing the package picks no backend.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -81,8 +81,29 @@ def panels(
     return axes
 
 
+def for_each_output(
+    names: Iterable[str],
+    draw: Callable[[str, NDArray[Any]], object],
+    ax: Any,
+    count: int,
+    size: tuple[float, float],
+) -> NDArray[Any]:
+    """Draw each named output on a row of `count` panels, or on one, and return the axes."""
+    names, columns = list(names), count if count > 1 else _MOST_COLUMNS
+    axes = panels(ax, len(names) * count, size, columns=columns, option="").reshape(-1, count)
+    for name, own in zip(names, axes, strict=True):
+        draw(name, own)
+        for one in own:
+            one.set_title(": ".join(filter(None, [name, one.get_title()])))
+    return axes.ravel() if count == 1 else axes
+
+
+def index_size(vertical: bool) -> tuple[float, float]:
+    return (3.8, 4.8) if vertical else (5.2, 3.5)
+
+
 def index_panels(ax: Any, count: int, vertical: bool) -> NDArray[Any]:
-    return panels(ax, count, (3.8, 4.8) if vertical else (5.2, 3.5))
+    return panels(ax, count, index_size(vertical))
 
 
 def drawn(axes: NDArray[Any]) -> Any:
@@ -113,11 +134,14 @@ def plain_log_ticks(axis: Any, low: float, high: float) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def _date_ticks(axis: Any) -> None:
+def name_index_axis(axis: Any, label: str | None) -> None:
+    """Label it, and show dates as such."""
     from matplotlib import dates
 
-    axis.set_major_locator(locator := dates.AutoDateLocator(maxticks=8))
-    axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    axis.set_label_text((label or "Index").removesuffix(f" ({DATES})"))
+    if unit_in(label) == DATES:
+        axis.set_major_locator(locator := dates.AutoDateLocator(maxticks=8))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
 
 @dataclass
@@ -143,9 +167,7 @@ class IndexPanel:
     ) -> None:
         """Name both axes. A vertical logarithmic index falls with height, as pressure does."""
         along, across = self.xy(self.ax.xaxis, self.ax.yaxis)
-        along.set_label_text((index_label or "Index").removesuffix(f" ({DATES})"))
-        if unit_in(index_label) == DATES:
-            _date_ticks(along)
+        name_index_axis(along, index_label)
         across.set_label_text(value_label)
         self.ax.margins(**{"y" if self.vertical else "x": 0})
         if log_index:

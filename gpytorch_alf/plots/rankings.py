@@ -13,11 +13,13 @@ from gpytorch_alf.plots.panels import (
     check_fit,
     choose,
     drawn,
+    for_each_output,
     legend,
     panels,
     set_title,
 )
 from gpytorch_alf.results.fit import Fit
+from gpytorch_alf.results.several import SeveralFits
 
 
 def scores(comparison: Any, score: str = "rmse", *, inputs: Names = None, ax: Any = None) -> Any:
@@ -80,15 +82,20 @@ def importance(fit: Fit, *, level: float = 0.95, ax: Any = None) -> Any:
     Args:
         fit: The fit.
         level: The probability within each interval.
-        ax: An `Axes`; by default a new figure.
+        ax: An `Axes`, or one for each named output; by default a new figure.
 
     Returns:
-        The `Axes`.
+        The `Axes`, or an array of them.
     """
     from matplotlib import ticker
 
     check_fit(fit)
     table = fit.importance(level)
+    if isinstance(fit, SeveralFits):
+        size = 4.8, 1.5 + 0.4 * table["input"].nunique()
+        return for_each_output(
+            fit.outputs, lambda name, own: importance(fit[name], level=level, ax=own), ax, 1, size
+        )
     labels = [f"{row.input} ({row.share:.1%})" for row in table.itertuples()]
     size = 4.4 + 0.08 * max(map(len, labels)), 1.2 + 0.4 * len(table)
     (ax,) = panels(ax, 1, size, option="")

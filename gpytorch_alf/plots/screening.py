@@ -14,12 +14,15 @@ from gpytorch_alf.plots.panels import (
     check_fit,
     choose,
     drawn,
+    for_each_output,
     index_panels,
+    index_size,
     set_title,
 )
 from gpytorch_alf.plots.weights import Weight, output_name
 from gpytorch_alf.results.fit import Fit
 from gpytorch_alf.results.quantities import tail_probabilities
+from gpytorch_alf.results.several import parts_of
 
 _RISES = {"rmse": "Rise in RMSE", "neg_ppld": "Rise in negative PPLD"}
 
@@ -59,9 +62,22 @@ def pfdi(
     table = table[table["input"].isin(names)]
     scalars = table[table["start"].isna()]
     curves = [name for name in names if name not in set(scalars["input"])]
+    if "output" in table:
+
+        def draw(name: str, own: Any) -> None:
+            rows = table[table["output"] == name].drop(columns="output")
+            part = None if fit is None else parts_of(fit).get(name, fit)
+            pfdi(rows, part, score=score, level=level, vertical=vertical, ax=own)
+
+        count = len(curves) + (len(scalars) > 0)
+        return for_each_output(table["output"].unique(), draw, ax, count, index_size(vertical))
     label, weights = _RISES[score], {}
     if fit is not None:
         check_fit(fit)
+        if len(parts_of(fit)) > 1:
+            raise ValueError(
+                f"The table is of one output. Give one fit, as fit[{fit.outputs[0]!r}]."
+            )
         weights = {name: Weight.of(fit, name) for name in fit.weights if name in curves}
         if fit.weights and curves and not weights:
             raise ValueError(

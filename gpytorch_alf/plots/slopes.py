@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from gpytorch_alf.data import Curves, Dataset
+from gpytorch_alf.data.arrays import Floats
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.plots.panels import (
     COLOURS,
@@ -15,17 +17,22 @@ from gpytorch_alf.plots.panels import (
     drawn,
     index_panels,
     legend,
+    name_index_axis,
+    plain_log_ticks,
     set_title,
 )
 from gpytorch_alf.results.fit import Fit, budget_of, posterior_of
+from gpytorch_alf.results.several import parts_of
 
-_MOST_LINES = 100
+_MOST_LINES, _ROWS_AT_ONCE = 100, 50
 
 
 def jacobian(
     fit: Fit, new: Any = None, *, inputs: Names = None, vertical: bool = False, ax: Any = None
 ) -> Any:
     """Draw `fit.jacobian(new)`, in a panel for each curve: the rows' slopes, and their mean.
+
+    With several outputs, each panel is a map of the mean slope, output against input.
 
     Args:
         fit: The fit.
@@ -39,9 +46,10 @@ def jacobian(
         The `Axes`, or an array of them.
     """
     check_fit(fit)
-    posterior = posterior_of(fit)
+    posterior = posterior_of(next(iter(parts_of(fit).values())))
     if new is None:
-        new = posterior.interface.data or posterior.process.x
+        new = fit.model.data if len(fit.outputs) > 1 else posterior.interface.data
+        new = new or posterior.process.x
     sources = posterior.interface.sources(new)
     curves = {name: one.training for name, one in sources.items() if one.training is not None}
     if not curves:
@@ -49,7 +57,14 @@ def jacobian(
     names = choose(inputs, curves)
     if not len(sources[names[0]].values):
         raise DataError("There are no rows. Give at least one.")
-    slopes, axes = posterior.jacobian(new, budget_of(fit)), index_panels(ax, len(names), vertical)
+    axes = index_panels(ax, len(names), vertical)
+    if len(fit.outputs) > 1:
+        means = _mean_slopes(fit, posterior.process.model.encoder.as_dataset(new))
+        for name, one in zip(names, axes, strict=True):
+            _map(fit, IndexPanel(one, vertical), name, curves[name], means[name])
+            set_title(one, name, len(curves))
+        return drawn(axes)
+    slopes = posterior.jacobian(new, budget_of(fit))
     for name, one in zip(names, axes, strict=True):
         panel, grid, rows = IndexPanel(one, vertical), curves[name], slopes[name]
         (one.axvline if vertical else one.axhline)(0, color=GREY, linewidth=0.6)
@@ -65,3 +80,41 @@ def jacobian(
     if len(shown):
         legend(axes[0])
     return drawn(axes)
+
+
+def _mean_slopes(fit: Fit, rows: Dataset) -> dict[str, Floats]:
+    """Return `outputs x k` means on the training grids, without holding every row's."""
+    totals: dict[str, Any] = {}
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        for name, slopes in fit.jacobian(rows[first : first + _ROWS_AT_ONCE]).items():
+            totals[name] = totals.get(name, 0) + slopes.sum(axis=0) / len(rows)
+    # Reversing a grid twice restores it.
+    return posterior_of(next(iter(parts_of(fit).values()))).interface.in_given_order(rows, totals)
+
+
+def _map(fit: Fit, panel: IndexPanel, name: str, grid: Curves, slopes: Floats) -> None:
+    data, ax = fit.model.data, panel.ax
+    axis, across = data.output_axis, panel.xy(ax.xaxis, ax.yaxis)[1]
+    if axis.names:  # Their units may differ.
+        slopes = slopes / np.nanstd(data.y, axis=0)[:, None]
+    places, reach = range(len(slopes)) if axis.names else axis.index, np.abs(slopes).max() or 1.0
+    style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach, "rasterized": True}
+    x, y = panel.xy(_edges(grid.index, grid.log_index), _edges(places, axis.log_index))
+    mesh = ax.pcolormesh(x, y, slopes.T if panel.vertical else slopes, **style)
+    panel.label(grid.index, grid.index_label, grid.log_index, "Output")
+    if axis.names:
+        across.set_ticks(places, axis.names)
+    else:
+        name_index_axis(across, axis.index_label or "Index of the output")
+    if axis.log_index:
+        (ax.set_xscale if panel.vertical else ax.set_yscale)("log")
+        plain_log_ticks(across, axis.index.min(), axis.index.max())
+    output = "(output / its sd)" if axis.names else data.output_name
+    ax.figure.colorbar(mesh, ax=ax, label=f"Mean ∂ {output} / ∂ {name}")
+
+
+def _edges(centres: Any, is_logarithmic: bool) -> Floats:
+    t = np.log(centres) if is_logarithmic else np.asarray(centres, dtype=float)
+    padded = np.pad(t, 1, "reflect", reflect_type="odd")
+    edges = (padded[:-1] + padded[1:]) / 2
+    return np.exp(edges) if is_logarithmic else edges

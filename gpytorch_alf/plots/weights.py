@@ -26,6 +26,7 @@ from gpytorch_alf.plots.panels import (
 )
 from gpytorch_alf.results.fit import Fit, posterior_of
 from gpytorch_alf.results.quantities import band, tail_probabilities
+from gpytorch_alf.results.several import parts_of
 
 Fits = Fit | Sequence[Fit] | Mapping[str, Fit]
 
@@ -93,7 +94,8 @@ def relevance(
     """Draw the posterior mean relevance and its credible band, in a panel for each curve.
 
     Args:
-        fits: A fit, or several to overlay: a list, or a dict from label to fit.
+        fits: A fit, or several to overlay: a list, or a dict from label to fit. Named outputs
+            each get a line.
         inputs: The curves to show; by default all.
         level: The probability within the band, at each grid point.
         normalise: Scale every draw to unit area on the index mapped to [0, 1], and allow for the
@@ -134,6 +136,7 @@ def _overlay(
     names = choose(inputs, by_curve)
     axes = index_panels(ax, len(names), vertical)
     keyed: set[str] = set()
+    has_key = len(labelled) > 1 or not isinstance(fits, Fit)
     for name, one in zip(names, axes, strict=True):
         panel, weights, earlier = IndexPanel(one, vertical), by_curve[name], len(one.lines)
         kinds = {(type(w.entry.kernel), w.label) for w in weights.values()}
@@ -155,7 +158,7 @@ def _overlay(
         if len(weights) == 1 and first.pooled is not None:
             detail += f"{', ' * bool(detail)}{first.pooled:.0%} of the distance is pooled"
         set_title(one, name, len(by_curve), detail)
-        if earlier or (not isinstance(fits, Fit) and not keyed.issuperset(weights)):
+        if earlier or (has_key and not keyed.issuperset(weights)):
             legend(one)
             keyed.update(weights)
     return drawn(axes)
@@ -169,7 +172,12 @@ def _labelled(fits: Fits) -> dict[str, Fit]:
     for fit in listed:
         check_fit(fit)
     if isinstance(fits, Mapping):
-        return {str(label): fit for label, fit in fits.items()}
+        return {
+            str(label) if part is fit else f"{label}, {name}": part
+            for label, fit in fits.items()
+            for name, part in parts_of(fit).items()
+        }
+    listed = [part for fit in listed for part in parts_of(fit).values()]
     labels = [posterior_of(fit).interface.label for fit in listed]
     outputs = [output_name(fit) for fit in listed]
     if len(set(outputs) - {"y"}) > 1:

@@ -32,7 +32,7 @@ def to_arviz(
     posterior |= {f"{name}.weight": by_chain(frame) for name, frame in weights.items()}
     sample_stats = {
         _STATISTICS.get(name, name): by_chain(column) == 1
-        if name == "diverging"
+        if name.endswith("diverging")
         else by_chain(column)
         for name, column in statistics.drop(columns="chain").items()
     }

@@ -11,11 +11,13 @@ import torch
 from gpytorch.models import ExactGP
 
 from gpytorch_alf.data import Dataset
+from gpytorch_alf.errors import warn_fit
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.diagnostics import Diagnostics, mixing
-from gpytorch_alf.inference.target.checks import usable_device
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.results.arviz import to_arviz
+from gpytorch_alf.results.curve_posterior import posterior_for
+from gpytorch_alf.results.honesty import check_added_rows
 from gpytorch_alf.results.outputs import checked_noise
 from gpytorch_alf.results.posterior import Posterior
 from gpytorch_alf.results.prediction.emulator import Emulator
@@ -23,8 +25,8 @@ from gpytorch_alf.results.quantities import band
 from gpytorch_alf.results.record import LeaveOneOut, Record
 from gpytorch_alf.results.updating import extended
 from gpytorch_alf.results.wording import Priors, Summary, units
-from gpytorch_alf.storage.archive import PathLike, read_archive, reading, write_archive
-from gpytorch_alf.storage.snapshot import model_state, restore
+from gpytorch_alf.storage.archive import PathLike, write_archive
+from gpytorch_alf.storage.snapshot import model_state
 
 
 class Fit:
@@ -33,6 +35,10 @@ class Fit:
     New rows are a `Dataset` for a `FunctionalGP`, and a tensor like the training inputs for your
     own model. Predictions average over 100 evenly thinned draws. The fit works on its own float64
     copy of the model, so later changes to `model` do not reach it.
+
+    If the output is a curve, or there are several, results gain an axis for `outputs`. Named
+    outputs each have their own parameters: tables gain an `output` column, names start with the
+    output's, and `fit["fat"]` is the `Fit` of one.
 
     Attributes:
         model: The model, with its parameters at the posterior mode.
@@ -61,11 +67,16 @@ class Fit:
         self.optima, self.sampler_statistics = record.optima, record.sampler_statistics
         self.ranking, self.seconds = record.ranking, record.seconds
         self.evaluations = record.evaluations
-        self._posterior = Posterior(process, raw)
+        self._posterior = posterior_for(process, raw)
 
     @property
     def _record(self) -> Record:
         return Record(**{name: getattr(self, name) for name in Record.__dataclass_fields__})
+
+    @property
+    def outputs(self) -> pd.Index:
+        """The names of the outputs, or the grid of an output that is a curve."""
+        return self._posterior.labels
 
     @property
     def approximate(self) -> bool:
@@ -95,7 +106,7 @@ class Fit:
         """
         parameters, interface = self._posterior.quantities.parameters, self._posterior.interface
         derived = self._posterior.quantities.peaks.join(self._posterior.quantities.pooled_shares)
-        if interface.data is not None:
+        if interface.data is not None and len(self.outputs) == 1:
             sds = parameters.filter(["signal_sd", "group_sd", "noise_sd"])
             sds = sds * self._posterior.outputs.unit
             derived = derived.join(sds.add_prefix("output."))
@@ -144,7 +155,8 @@ class Fit:
         """Return `mean`, `sd`, `lower` and `upper` for each new row, in the output's units.
 
         The rows keep their order, and their labels: the `ids` of a `Dataset` that has them, or the
-        index of a DataFrame. The first call factorises, and later ones use what it kept. Rows
+        index of a DataFrame. With several outputs, each of the four is a `rows x outputs` table.
+        The first call factorises, and later ones use what it kept. Rows
         far outside the training rows get one `DataWarning`: see `novelty`.
 
         Args:
@@ -160,7 +172,7 @@ class Fit:
         x, observed = posterior.interface.encode(new), posterior.interface.observed(new)
         table = posterior.predict(x, level, checked_noise(noise), budget, observed)
         posterior.novelty.warn_of_far_rows(x)
-        return _labelled(table, new)
+        return labelled(table, new)
 
     def novelty(self, new: Any) -> pd.Series:
         """Return how unlike the training rows each new row is. 99 in 100 like them are below 1.
@@ -169,7 +181,7 @@ class Fit:
         as well as a strange size. `predict` warns above 3.
         """
         scores = self._posterior.novelty.by_input(self._posterior.interface.encode(new)).amax(0)
-        return _labelled(pd.DataFrame({"novelty": scores.cpu().numpy()}), new)["novelty"]
+        return labelled(pd.DataFrame({"novelty": scores.cpu().numpy()}), new)["novelty"]
 
     def outliers(self) -> pd.DataFrame:
         """Return the training rows with an extreme leave-one-out residual, by id or position.
@@ -197,7 +209,7 @@ class Fit:
             For each curve, `n x k` slopes in the output's units per unit of the curve at one grid
             point. They are in the order of the values in `new`, and for a DataFrame in that of the
             training grid. For each scalar, `n` slopes. Your own model's inputs are named as by
-            `pfdi`.
+            `pfdi`. With several outputs, the shapes are `n x outputs x k` and `n x outputs`.
         """
         slopes = self._posterior.jacobian(new, budget_of(self))
         return self._posterior.interface.in_given_order(new, slopes)
@@ -205,7 +217,7 @@ class Fit:
     def simulate(
         self, new: Any, n: int = 1, *, noise: bool = True, seed: int | None = None
     ) -> Array:
-        """Return `n` joint draws of the outputs at the new rows, as an `n x rows` array."""
+        """Return `n` joint draws at the new rows: `n x rows`, or `n x rows x outputs`."""
         if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
             raise ValueError(f"n must be a positive whole number, not {n!r}.")
         x = self._posterior.interface.encode(new)
@@ -215,11 +227,18 @@ class Fit:
     def validate(self, test: Any) -> pd.Series:
         """Return `rmse`, `r2`, `neg_ppld`, `crps`, `dawid_sebastiani` and `coverage`.
 
+        Several outputs are pooled, value by value.
+
         Args:
             test: A `Dataset` or DataFrame with the output, or the pair `(x, y)`.
         """
         new, x, y = self._posterior.interface.with_outputs(test)
         return self._posterior.score([x], y, self._posterior.interface.observed(new))[0]
+
+    def validate_by_output(self, test: Any) -> pd.DataFrame:
+        """Return the scores of `validate` with a row for each of `outputs`."""
+        new, x, y = self._posterior.interface.with_outputs(test)
+        return self._posterior.score_by_output(x, y, self._posterior.interface.observed(new))
 
     def loo(self, level: float = 0.95) -> LeaveOneOut:
         """Predict each training row from the others, in closed form: `.predictions`, `.scores`.
@@ -227,25 +246,29 @@ class Fit:
         With `groups`, a row's whole group is left out. The parameter draws are not refitted, so
         with few rows the scores are a little optimistic.
         """
-        table, scores = self._posterior.leave_out(level)
-        aside = int(self._posterior.process.observations.set_aside.sum())
-        return LeaveOneOut(table.set_axis(self._posterior.interface.ids()), scores, aside)
+        return self._posterior.leave_out(level)
 
     def update(self, more: Any) -> "Fit":
         """Return a fit that is also conditioned on more rows, with the same draws and scaling.
 
         New rows that the inducing curves explain badly join them. A robust fit sets gross errors
-        among the new rows aside.
+        among the new rows aside, and any other fit warns of them.
 
         Args:
             more: A `Dataset` with outputs, or the pair `(x, y)`. This fit is left as it is.
         """
-        new, _, y = self._posterior.interface.with_outputs(more)
+        new, x, y = self._posterior.interface.with_outputs(more)
+        self._posterior.novelty.warn_of_far_rows(
+            x, "the scaling and the parameters may not suit them"
+        )
         model, notes = extended(self._posterior.process, new, y)
         process, before = Process(model), self.diagnostics
         diagnostics = replace(before, problems=[*before.problems], notes=[*before.notes, *notes])
         updated = Fit(model, process, self._posterior.raw, self._record, diagnostics)
         updated.cache_bytes = self.cache_bytes
+        for problem in check_added_rows(updated._posterior.at_mode, len(y)):
+            diagnostics.problems.append(problem)
+            warn_fit(problem)
         return updated
 
     def to_arviz(self) -> Any:
@@ -254,14 +277,16 @@ class Fit:
 
     def save(self, path: PathLike) -> None:
         """Write the fit, training data included, to one file that `load` reads. It is atomic."""
+        write_archive(path, "fit", self._state())
+
+    def _state(self) -> dict[str, Any]:
         process, raw = self._posterior.process, self._posterior.raw
-        state = {
+        return {
             "model": model_state(process, raw[0]),
             "draws": {p.name: raw[:, p.span] for p in process.parameters},
             "record": vars(self._record),
             "diagnostics": vars(self.diagnostics),
         }
-        write_archive(path, "fit", state)
 
     def __repr__(self) -> str:
         how = (
@@ -285,6 +310,11 @@ def posterior_of(fit: Fit) -> Posterior:
     return fit._posterior
 
 
+def state_of(fit: Fit) -> dict[str, Any]:
+    """Return what `save` writes."""
+    return fit._state()
+
+
 def budget_of(fit: Fit) -> int:
     """Return the checked `cache_bytes`."""
     if not isinstance(fit.cache_bytes, Real) or not 0 <= fit.cache_bytes < math.inf:
@@ -292,32 +322,10 @@ def budget_of(fit: Fit) -> int:
     return int(fit.cache_bytes)
 
 
-def _labelled(table: pd.DataFrame, rows: Any) -> pd.DataFrame:
+def labelled(table: pd.DataFrame, rows: Any) -> pd.DataFrame:
     """Give a table of predictions the labels of the rows that it is about, if they have any."""
     if isinstance(rows, Dataset) and rows.ids is not None and len(rows) == len(table):
         return table.set_axis(pd.Index(rows.ids, name="id"))
     if isinstance(rows, pd.DataFrame) and len(rows) == len(table):
         return table.set_axis(rows.index)
     return table
-
-
-def load(
-    path: PathLike, *, model: ExactGP | type | None = None, device: torch.device | str | None = None
-) -> Fit:
-    """Read a fit that `Fit.save` wrote. No code in the file is run.
-
-    Args:
-        path: The file.
-        model: Needed for a model of your own: an instance, built as for the fit. It is given the
-            saved parameters and training data. For a subclass of `FunctionalGP` that takes the
-            same arguments, the class will do.
-        device: Where to predict. By default the CPU, or the device of `model`.
-
-    Raises:
-        DataError: If the file is foreign, damaged or from a newer release, or `model` differs.
-    """
-    device = None if device is None else usable_device(device)
-    state = read_archive(path, "fit")
-    with reading(path):
-        record, diagnostics = Record(**state["record"]), Diagnostics(**state["diagnostics"])
-        return Fit(*restore(state["model"], state["draws"], model, device), record, diagnostics)

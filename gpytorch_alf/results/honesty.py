@@ -25,10 +25,8 @@ def check_rows(posterior: Posterior) -> tuple[list[str], list[str]]:
     """Return the problems and the notes on the training rows of a fit at one draw."""
     process, (suspect, residuals) = posterior.process, posterior.outliers
     problems: list[str] = []
-    notes, (twins, share) = (
-        _row_notes(process) + _gap_notes(posterior),
-        unlabelled_replicates(process),
-    )
+    notes = _row_notes(process) + _gap_notes(posterior) + _basis_notes(posterior)
+    twins, share = unlabelled_replicates(process)
     if share:
         # A few twins do no harm, unless the fit has learnt to predict each from the other.
         errors = np.abs(residuals.z) * np.sqrt(residuals.variance)
@@ -42,9 +40,9 @@ def check_rows(posterior: Posterior) -> tuple[list[str], list[str]]:
             "in the fit or in the scores of loo(). See fit.outliers()."
         )
     if (left := suspect & ~aside).any():
-        remedy = ", or fit with robust=True" if is_named and not aside.any() else ""
-        squares = residuals.z[~aside] ** 2
-        is_harmful = squares[left[~aside]].sum() > _HARMFUL_SHARE * squares.sum()
+        may_be_robust = is_named and process.scores is None and not aside.any()
+        remedy = ", or fit with robust=True" * may_be_robust
+        is_harmful = _distorts(residuals, left, aside)
         (problems if is_harmful else notes).append(
             f"The leave-one-out residual is extreme in {_named(posterior, left)}"
             f"{', which distorts the fit and its intervals' * bool(is_harmful)}. See "
@@ -65,6 +63,23 @@ def check_rows(posterior: Posterior) -> tuple[list[str], list[str]]:
         else:
             problems.append(f"{text} Transform y, as FunctionalGP's transform= does.")
     return problems, notes
+
+
+def check_added_rows(posterior: Posterior, count: int) -> list[str]:
+    """Return the problem, if the last `count` rows have outliers that distort the fit."""
+    (suspect, residuals), aside = posterior.outliers, posterior.process.observations.set_aside
+    added = suspect & ~aside & (np.arange(len(aside)) >= len(aside) - count)
+    if not _distorts(residuals, added, aside):
+        return []
+    return [
+        f"Among the added rows, the leave-one-out residual is extreme in {_named(posterior, added)}"
+        ", which distorts the predictions. See fit.outliers(), and update without any errors."
+    ]
+
+
+def _distorts(residuals: Residuals, rows: Mask, aside: Mask) -> bool:
+    squares = residuals.z**2
+    return bool(squares[rows].sum() > _HARMFUL_SHARE * squares[~aside].sum())
 
 
 def _named(posterior: Posterior, rows: Mask) -> str:
@@ -139,6 +154,18 @@ def _row_notes(process: Process) -> list[str]:
             "of little noise. If they are copies and not repeated runs, leave them out."
         )
     return notes
+
+
+def _basis_notes(posterior: Posterior) -> list[str]:
+    if posterior.process.scores is None:
+        return []
+    outputs = posterior.outputs
+    share = float(outputs.rest.sum() / posterior.training_outputs().var(0).sum())
+    return [
+        f"The output's {len(outputs.rest):,} points are predicted through {len(outputs.kept)} "
+        f"principal component(s). The {100 * share:.2g}% of its variance that those leave out is "
+        "in the intervals, which are scaled to the errors on left-out rows."
+    ]
 
 
 def _gap_notes(posterior: Posterior) -> list[str]:

@@ -60,14 +60,14 @@ class Novelty:
         ]
         return torch.stack(scores)
 
-    def warn_of_far_rows(self, x: Tensor) -> None:
+    def warn_of_far_rows(self, x: Tensor, so: str = "their predictions are guesses") -> None:
         """Give one warning for all the rows that lie far outside the training rows."""
         scores = self.by_input(x).cpu().numpy()
         if count := int((scores > self._far).any(axis=0).sum()):
             worst, row = np.unravel_index(scores.argmax(), scores.shape)
             warn_of_change(
-                f"{count:,} of {len(x):,} new rows lie far outside the training rows, so their "
-                f"predictions are guesses. The furthest is row {row}, where input "
+                f"{count:,} of {len(x):,} new rows lie far outside the training rows, so "
+                f"{so}. The furthest is row {row}, where input "
                 f"{list(self._inputs)[worst]!r} is {scores.max():,.0f} times as far out as the "
                 "training rows reach. Check its units and its grid, and see fit.novelty(new)."
             )

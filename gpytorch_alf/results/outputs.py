@@ -1,6 +1,7 @@
 """From each draw's Gaussian, on the model's scale, to the output in the user's units."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from gpytorch_alf.models.tensors import Tables
 from gpytorch_alf.results.prediction.mixture import mixture_quantiles, mixture_sd
 from gpytorch_alf.results.scores import draw_scores, gaussian_crps, quantile_crps
 
+COLUMNS = ["mean", "sd", "lower", "upper"]
 _NODES = 24
 
 
@@ -26,6 +28,14 @@ def checked_noise(noise: object) -> bool:
             "noise=False and add it to the square of the sd."
         )
     return bool(noise)
+
+
+def with_actual(table: pd.DataFrame, y: Array) -> pd.DataFrame:
+    """Return a table of predictions with the `actual` outputs beside them."""
+    if y.ndim == 1:
+        return table.assign(actual=y)
+    actual = pd.DataFrame(y, table.index, table["mean"].columns)
+    return pd.concat([table, pd.concat({"actual": actual}, axis=1)], axis=1)
 
 
 def outputs_of(process: Process, raw: Array, interface: Interface) -> "Outputs":
@@ -42,6 +52,7 @@ class Outputs(Tables):
     """
 
     is_linear = True
+    columns: Any = COLUMNS
 
     def __init__(self, interface: Interface, **tables: Tensor) -> None:
         super().__init__(**tables)
@@ -65,12 +76,24 @@ class Outputs(Tables):
         """Return one draw's mean and covariance of the outputs."""
         return self.to_user(mean), self._unit**2 * covariance
 
+    def mean_and_sd(self, means: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:
+        """Return those of the mixture over draws."""
+        centres, spreads = self.moments(means, variances)
+        return centres.mean(0), mixture_sd(centres, spreads)
+
     def table(self, means: Tensor, variances: Tensor, tails: tuple[float, float]) -> pd.DataFrame:
         """Return the mixture's `mean`, `sd`, `lower` and `upper` for each row."""
-        centres, spreads = self.moments(means, variances)
-        moments = torch.stack([centres.mean(0), mixture_sd(centres, spreads)])
+        moments = torch.stack(self.mean_and_sd(means, variances))
         columns = torch.cat([moments, self._quantiles(means, variances, tails)])
-        return pd.DataFrame(columns.T.cpu().numpy(), columns=["mean", "sd", "lower", "upper"])
+        return pd.DataFrame(columns.T.cpu().numpy(), columns=COLUMNS)
+
+    def sample(
+        self, mean: Tensor, root: Tensor, count: int, draw: int, rng: np.random.Generator
+    ) -> Tensor:
+        """Return joint samples under one draw, given a square root of the rows' covariance."""
+        return self.to_user(
+            mean + mean.new_tensor(rng.normal(size=(count, len(root)))) @ root.T, draw
+        )
 
     def scores(
         self, y: Tensor, mean: Tensor, variance: Tensor, misfit: float | None, draw: int

@@ -1,7 +1,7 @@
 """Prediction, simulation and validation over posterior draws, in the output's units."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from gpytorch_alf.errors import warn_fit
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.target.checks import check_memory
 from gpytorch_alf.inference.target.conditioning import Conditioned, condition, marginals, new_noises
+from gpytorch_alf.inference.target.likelihood import square_root
 from gpytorch_alf.inference.target.process import Process, chunks
 from gpytorch_alf.models import interface_of
 from gpytorch_alf.observations import Observations
@@ -22,17 +23,20 @@ from gpytorch_alf.results.outputs import Outputs, outputs_of
 from gpytorch_alf.results.prediction.emulator import output_mean
 from gpytorch_alf.results.prediction.predictor import Predictor
 from gpytorch_alf.results.quantities import Quantities, tail_probabilities
+from gpytorch_alf.results.record import LeaveOneOut
 from gpytorch_alf.results.residuals import Mask, Residuals, find_outliers
-from gpytorch_alf.results.scores import joint_misfit, over_draws
+from gpytorch_alf.results.scores import SCORES, joint_misfit, over_draws
 
 _THINNED_DRAWS = 100
-_ROWS_AT_ONCE, _TABLE_ROWS = 20_000, 1000
+_TABLE_ROWS = 1000
 _MOST_JOINT_ROWS = 5000
 _GRAPH_ELEMENTS = 4_000_000
 
 
 class Posterior:
     """A process and the draws of its parameters. Predictions use up to `thinned`, evenly spaced."""
+
+    _rows_at_once = 20_000
 
     def __init__(self, process: Process, raw: Array, thinned: int = _THINNED_DRAWS) -> None:
         self.process, self.raw, self.interface = process, raw, interface_of(process.model)
@@ -43,7 +47,12 @@ class Posterior:
 
     def __reduce__(self) -> tuple[type, tuple[Process, Array, int]]:
         # A copy or a pickle leaves out what is kept, which is large and can be made again.
-        return Posterior, (self.process, self.raw, len(self._thinned))
+        return type(self), (self.process, self.raw, len(self._thinned))
+
+    @property
+    def labels(self) -> pd.Index:
+        """What the outputs are called."""
+        return pd.Index([self.interface.output_name], name="output")
 
     @cached_property
     def quantities(self) -> Quantities:
@@ -61,7 +70,7 @@ class Posterior:
     @cached_property
     def at_mode(self) -> "Posterior":
         """The same with one draw: the values that the process holds."""
-        return Posterior(self.process, self.process.present_raw()[None])
+        return type(self)(self.process, self.process.present_raw()[None])
 
     @cached_property
     def outliers(self) -> tuple[Mask, Residuals]:
@@ -103,9 +112,9 @@ class Posterior:
     ) -> pd.DataFrame:
         """Summarise the mixture over draws. With no budget, keep nothing and use every draw."""
         frames, tails, observed = [], tail_probabilities(level), observed if noise else None
-        for start in range(0, len(x), _ROWS_AT_ONCE):
-            rows = x[start : start + _ROWS_AT_ONCE]
-            own = observed and observed[start : start + _ROWS_AT_ONCE]
+        for start in range(0, len(x), self._rows_at_once):
+            rows = x[start : start + self._rows_at_once]
+            own = observed and observed[start : start + self._rows_at_once]
             if budget is None or (own and self._has_known_groups(own)):
                 means, variances, noises = marginals(self.process, self._thinned, rows, own)
             else:
@@ -116,9 +125,9 @@ class Posterior:
             variances = variances + noise * noises
             for first in range(0, len(rows), _TABLE_ROWS):
                 some = slice(first, first + _TABLE_ROWS)
-                frames.append(self.outputs.table(means[:, some], variances[:, some], tails))
+                frames.append(self.outputs.table(means[..., some], variances[:, some], tails))
         if not frames:
-            return pd.DataFrame(columns=["mean", "sd", "lower", "upper"], dtype=float)
+            return pd.DataFrame(columns=self.outputs.columns, dtype=float)
         return pd.concat(frames, ignore_index=True)
 
     def _has_known_groups(self, observed: Observations) -> bool:
@@ -129,7 +138,8 @@ class Posterior:
     def covariance(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Return the mixture's mean and covariance, noise included."""
         check_memory(len(x), 6, x.device, "A covariance matrix", "Ask for fewer rows at a time.")
-        means, total = [], x.new_zeros(len(x), len(x))
+        means: list[Tensor] = []
+        total: Any = 0
         for draw, conditioned in enumerate(self._conditioned()):
             mean, covariance = conditioned.joint(x)
             covariance.diagonal().clamp_min_(0).add_(conditioned.noise)
@@ -137,25 +147,34 @@ class Posterior:
             means.append(mean)
             total += covariance
         centred = torch.stack(means) - (centre := torch.stack(means).mean(0))
-        return centre, (total + centred.T @ centred) / len(means)
+        return centre, (total + torch.einsum("di...,dj...->ij...", centred, centred)) / len(means)
 
     def mean(self, x: Tensor, budget: int) -> Tensor:
         """Return the posterior mean at each row, with no work on variances unless it needs them."""
         predictor = self.predictor(None if self.outputs.is_linear else budget)
-        means = [output_mean(predictor, self.outputs, rows) for rows in chunks(x, _TABLE_ROWS)]
-        return torch.cat([x[:0, 0], *means])
+        parts = chunks(x, _TABLE_ROWS) or [x]
+        return torch.cat([output_mean(predictor, self.outputs, rows) for rows in parts])
 
     def jacobian(self, new: Any, budget: int) -> dict[str, Array]:
         """Return the slopes of the mean along each input, in bounded memory."""
+        found = self._slopes(new, lambda rows: self.mean(rows, budget).sum()[None], 1)
+        return found[0]
+
+    def _slopes(
+        self, new: Any, totals: Callable[[Tensor], Tensor], count: int
+    ) -> list[dict[str, Array]]:
+        """Differentiate each of `count` sums over rows along each input."""
         with torch.inference_mode(False), torch.enable_grad():
-            x, found = self.interface.encode(new), []
+            x = self.interface.encode(new)
+            found = [[x[:0]] for _ in range(count)]
             size = _GRAPH_ELEMENTS // (len(self._thinned) * sum(self.process.basis.shape))
             for rows in chunks(x, max(size, 1)):
-                rows = rows.clone().requires_grad_()
-                found.append(torch.autograd.grad(self.mean(rows, budget).sum(), rows)[0])
-            return self.interface.slopes(new, torch.cat([x[:0], *found]))
+                sums = totals(rows := rows.clone().requires_grad_())
+                for at, so_far in enumerate(found):
+                    so_far += torch.autograd.grad(sums[at], rows, retain_graph=at < count - 1)
+            return [self.interface.slopes(new, torch.cat(parts)) for parts in found]
 
-    def leave_out(self, level: float) -> tuple[pd.DataFrame, pd.Series]:
+    def leave_out(self, level: float) -> LeaveOneOut:
         """Predict each group from the others. The scores are of the rows not set aside."""
         tails, y = tail_probabilities(level), self.training_outputs()
         moments = [one.leave_out() for one in self._conditioned()]
@@ -166,7 +185,9 @@ class Posterior:
         ]
         means, variances = map(torch.stack, zip(*moments, strict=True))
         table = self.outputs.table(means, variances, tails)
-        return table.assign(actual=y.cpu().numpy()), over_draws(scores)
+        table = table.assign(actual=y.cpu().numpy()).set_axis(self.interface.ids())
+        total = pd.Series(over_draws(scores), list(SCORES))
+        return LeaveOneOut(table, total, len(y) - len(kept), pd.DataFrame([total], self.labels))
 
     def training_outputs(self) -> Tensor:
         """Return them in the user's units."""
@@ -183,13 +204,14 @@ class Posterior:
         """Return `count x rows` joint draws, each under a parameter draw picked at random."""
         remedy = "Simulate fewer rows at a time, or use predict."
         check_memory(len(x), 5, x.device, "A joint draw", remedy)
-        picks, samples = rng.integers(len(self._thinned), size=count), np.empty((count, len(x)))
+        picks = rng.integers(len(self._thinned), size=count)
+        samples = np.empty((count, len(x), *self.training_outputs().shape[1:]))
         used = np.unique(picks) if len(x) else picks[:0]
         for pick, conditioned in zip(used, self._conditioned(self._thinned[used]), strict=True):
             mean, covariance, own = conditioned.observe(x, observed if noise else None, True)
             covariance.diagonal().add_(noise * own)
-            white = x.new_tensor(rng.normal(size=(int((picks == pick).sum()), len(x))))
-            drawn = self.outputs.to_user(mean + white @ _root(covariance).T, int(pick))
+            size = int((picks == pick).sum())
+            drawn = self.outputs.sample(mean, square_root(covariance), size, int(pick), rng)
             samples[picks == pick] = drawn.cpu().numpy()
         return samples
 
@@ -210,7 +232,11 @@ class Posterior:
                 w = self.outputs.to_model(y, draw)[0]
                 moments = _joint_moments(conditioned, x, w, observed)
                 so_far.append(self.outputs.scores(y, *moments, draw))
-        return [over_draws(by_draw) for by_draw in scores]
+        return [pd.Series(over_draws(by_draw), list(SCORES)) for by_draw in scores]
+
+    def score_by_output(self, x: Tensor, y: Tensor, observed: Observations | None) -> pd.DataFrame:
+        """Return a row of scores for each output."""
+        return pd.DataFrame(self.score([x], y, observed), self.labels)
 
 
 def _joint_moments(
@@ -225,12 +251,3 @@ def _joint_moments(
         means.append(mean)
         variances.append(covariance.diagonal().clamp_min(0) + noise)
     return torch.cat(means), torch.cat(variances), misfit
-
-
-def _root(covariance: Tensor) -> Tensor:
-    """Return a square root of a covariance, which without noise may be singular."""
-    factor, failed = torch.linalg.cholesky_ex(covariance)
-    if not failed:
-        return factor
-    sizes, axes = torch.linalg.eigh(covariance)
-    return axes * sizes.clamp_min(0).sqrt()

@@ -27,11 +27,13 @@ class LeaveOneOut:
         predictions: `mean`, `sd`, `lower`, `upper` and `actual`, a row for each training row.
         scores: The six validation scores. `neg_ppld` and `dawid_sebastiani` are sums over rows.
         set_aside: How many rows `robust=True` set aside. The scores leave those out.
+        by_output: The scores again, with a row for each output.
     """
 
     predictions: pd.DataFrame
     scores: pd.Series
     set_aside: int = 0
+    by_output: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         rows = f"{len(self.predictions) - self.set_aside:,} rows"

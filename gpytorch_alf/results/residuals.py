@@ -1,14 +1,19 @@
 """What the training rows' leave-group-out residuals say: gross errors, skew and spread."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import astuple, dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import stats
 
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.target.conditioning import condition
 from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.models import interface_of
 
 Mask = NDArray[np.bool_]
 
@@ -32,6 +37,21 @@ class Residuals:
         with (own := process.fork()).at(own.split(raw)):
             z = (own.outputs().y - mean) / variance.sqrt()
         return cls(*(part.cpu().numpy() for part in (mean, variance, z)))
+
+    def within_groups(self, process: Process, effect: float) -> "Residuals":
+        """Return them given the rest of each row's group too, which tells of the group's effect."""
+        rows = process.row_noise
+        assert rows is not None
+        error, own = self.z * np.sqrt(self.variance), (self.variance - effect).clip(1e-12 * effect)
+        precisions = rows.weights.cpu().numpy() / own
+
+        def over_others(terms: Array) -> NDArray[Any]:
+            group, replicates = rows.observations.groups, rows.replicates
+            return np.bincount(group, terms)[group] - np.bincount(replicates, terms)[replicates]
+
+        left = 1 / (1 / effect + over_others(precisions))
+        shift = left * over_others(precisions * error)
+        return Residuals(self.mean + shift, own + left, (error - shift) / np.sqrt(own + left))
 
     def evened(self) -> Array:
         """Return z, shrunk where the rows with such predictions have large residuals anyway."""
@@ -65,14 +85,40 @@ def extreme(z: Array) -> Mask:
 def find_outliers(process: Process, raw: Array) -> tuple[Mask, Residuals]:
     """Return the rows with extreme residuals, and the residuals once those are left out.
 
-    A gross error spoils its neighbours' residuals too. So the worst go first, and the rest are
-    judged again without them.
+    With a group effect, a row is also judged against the rest of its own group.
     """
-    aside, residuals = process.observations.set_aside, Residuals.at(process, raw)
+    found, residuals = _peeled(process, partial(Residuals.at, raw=raw))
+    with (own := process.fork()).at(own.split(raw)):
+        effect = own.group_variance()
+    if effect is None:
+        return found, residuals
+    inside, closer = _peeled(
+        process, lambda view: Residuals.at(view, raw).within_groups(view, float(effect)), True
+    )
+    if (more := inside & ~found).any():
+        # On one scale, since a row's z is read against the others'.
+        scale = np.sqrt(np.mean(residuals.z[~found] ** 2) / np.mean(closer.z[~inside] ** 2))
+        pairs = zip(astuple(replace(closer, z=scale * closer.z)), astuple(residuals), strict=True)
+        residuals = Residuals(*(np.where(more, *pair) for pair in pairs))
+    return found | inside, residuals
+
+
+def _peeled(
+    process: Process, judge: Callable[[Process], Residuals], one_a_group: bool = False
+) -> tuple[Mask, Residuals]:
+    """A gross error spoils its neighbours' residuals. So the worst go first, round by round."""
+    aside, residuals = process.observations.set_aside, judge(process)
+    # A wild value leaves the others no digits once they are standardised.
+    y = process.y.cpu().numpy()
+    if (data := interface_of(process.model).data) is not None and len(data) == len(y):
+        y = np.asarray(data.y)
     for _ in range(_MOST_ROUNDS):
         found = extreme(sizes := np.abs(residuals.evened()))
         found &= aside | (sizes >= sizes[~aside].max() / 2)
-        if np.array_equal(found, aside) or np.ptp(process.y.cpu().numpy()[~found]) == 0:
+        if one_a_group:
+            worst = pd.Series(sizes * ~aside).groupby(process.observations.groups).transform("max")
+            found &= aside | (sizes >= worst.to_numpy())
+        if np.array_equal(found, aside) or np.ptp(y[~found]) == 0:
             break
-        aside, residuals = found, Residuals.at(process.setting_aside(found), raw)
+        aside, residuals = found, judge(process.setting_aside(found))
     return aside, residuals

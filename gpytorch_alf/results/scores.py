@@ -1,16 +1,18 @@
 """The validation statistics. With e = y − m and D² = eᵀS⁻¹e, each is defined for one draw."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 import pandas as pd
 import torch
 from linear_operator.utils.errors import NotPSDError
+from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 from torch import Tensor
 
+from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.target.likelihood import LOG_TWO_PI, factorize, solve_lower
 
 SCORES = ("rmse", "r2", "neg_ppld", "crps", "dawid_sebastiani", "coverage")
@@ -82,9 +84,34 @@ def draw_scores(y: Tensor, mean: Tensor, z: Tensor, crps: Tensor, misfit: float)
     ]
 
 
-def over_draws(scores: Sequence[Sequence[float]]) -> pd.Series:
-    """Average the scores of several draws; `neg_ppld` as −log of the mean density."""
-    table = np.array(scores)
-    result = pd.Series(table.mean(axis=0), index=list(SCORES))
-    result["neg_ppld"] = math.log(len(table)) - logsumexp(-table[:, SCORES.index("neg_ppld")])
+def over_draws(scores: ArrayLike) -> Array:
+    """Average `draws x … x scores`; `neg_ppld` as −log of the mean density."""
+    table, at = np.array(scores), SCORES.index("neg_ppld")
+    result = table.mean(axis=0)
+    result[..., at] = math.log(len(table)) - logsumexp(-table[..., at], axis=0)
     return result
+
+
+def scores_by_column(y: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
+    """Return one draw's `outputs x scores` table, with the values of a column as independent."""
+    error, spread = y - mean, y.var(0, correction=0)
+    squared, z = error.square().mean(0), error / variance.sqrt()
+    misfit = (variance.log() + z.square()).sum(0)
+    scores = [
+        squared.sqrt(),
+        (1 - squared / spread).where((y != y[0]).any(0), math.nan),
+        (misfit + len(y) * LOG_TWO_PI) / 2,
+        gaussian_crps(error, variance.sqrt()).mean(0),
+        misfit,
+        (z.abs() <= 1.96).to(z.dtype).mean(0),
+    ]
+    return torch.stack(scores, dim=-1)
+
+
+def pooled(by_output: pd.DataFrame, rows: ArrayLike, r2: float) -> pd.Series:
+    """Return the scores of all values together, for outputs that have those numbers of rows."""
+    shares = np.asarray(rows) / np.sum(rows)
+    means = {name: shares @ by_output[name] for name in ("crps", "coverage")}
+    sums = by_output[["neg_ppld", "dawid_sebastiani"]].sum().to_dict()
+    rmse = math.sqrt(shares @ by_output["rmse"] ** 2)
+    return pd.Series(means | sums | {"rmse": rmse, "r2": r2})[list(SCORES)]

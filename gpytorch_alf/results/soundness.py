@@ -28,7 +28,7 @@ _HARMLESS_FLOOR = 1e-3
 
 def explains_nothing(posterior: Posterior) -> list[str]:
     """Report a fit whose leave-one-out predictions are no better than the mean."""
-    r2, rows = posterior.leave_out(0.95)[1]["r2"], posterior.process.observations.groups
+    r2, rows = posterior.leave_out(0.95).scores["r2"], posterior.process.observations.groups
     if r2 > np.clip(_CHANCE_R2_ROWS / len(np.unique(rows)), 0.01, 0.3):
         return []
     return [

@@ -14,6 +14,7 @@ from gpytorch_alf.inference.randomness import stream
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.inference.target.target import Target
 from gpytorch_alf.models import FunctionalGP, interface_of
+from gpytorch_alf.models.gp import use_basis
 from gpytorch_alf.models.specification import Specification
 from gpytorch_alf.results.repeats import distinct_rows
 from gpytorch_alf.selection.noise import Noise, choose_noise
@@ -53,11 +54,17 @@ def select(
     curves = [name for name, family in asked.model.items() if family == "auto"]
     rows = _ranking_rows(process := Process(model), seed)
     trials: dict[str, Trial] = {}
+    basis = model.encoder.basis
+
+    def built(specification: Specification) -> FunctionalGP:
+        trial = FunctionalGP(model.data[rows], **specification.arguments())
+        use_basis(trial, basis)
+        return trial
 
     def attempt(specification: Specification, start: Start | None = None) -> Trial:
         exact = replace(specification, inducing=None)
         if str(exact) not in trials:
-            target = Target(FunctionalGP(data, **exact.arguments()), device)
+            target = Target(built(exact), device)
             trials[str(exact)] = fit_trial(target, specification, start, seed)
             bar.update()
         return trials[str(exact)]
@@ -77,8 +84,8 @@ def select(
     rich = replace(base, model=asked.model | each("spline"), filter=each(True, asked.filter))
     noise = Noise()
     if interface_of(model).pending:
-        first = FunctionalGP(model.data[rows], **replace(rich, inducing=None).arguments())
-        noise = choose_noise(first, noise, device, seed, progress)
+        noise = choose_noise(built(replace(rich, inducing=None)), noise, device, seed, progress)
+        basis = basis and replace(basis, chosen=noise.components or basis.chosen)
         noise.aside, rows = rows[noise.aside].tolist(), np.delete(rows, noise.aside)
         if noise.group_effect is not None:
             base, rich = (replace(one, group_effect=noise.group_effect) for one in (base, rich))
@@ -121,6 +128,6 @@ def _ranking_rows(process: Process, seed: int) -> NDArray[np.intp]:
 def _transforms(asked: Specification, y: Array) -> list[Any]:
     """List the transforms to try."""
     has_floor = (y == y.min()).sum() > max(_MOST_TIED_SHARE * len(y), 2)
-    if asked.transform is not None or has_floor:
+    if asked.transform is not None or has_floor or y.ndim == 2:
         return [asked.transform]
     return ["power", "log"] if 0 < _WIDE_RATIO * y.min() < y.max() else ["power"]

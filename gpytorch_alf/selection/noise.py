@@ -1,24 +1,28 @@
-"""Deciding which rows are gross errors, and whether a group's rows share an effect."""
+"""Deciding what is noise: gross errors, a group's shared effect, an output's components."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
 
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.progress import progress_bar
+from gpytorch_alf.inference.randomness import stream
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.inference.target.target import Target
 from gpytorch_alf.models import FunctionalGP, interface_of
-from gpytorch_alf.models.gp import set_aside
+from gpytorch_alf.models.basis import MOST_FITTED
+from gpytorch_alf.models.gp import set_aside, use_basis
 from gpytorch_alf.models.noise import kept_rows, set_group_effect
+from gpytorch_alf.results.components import left_out_errors
 from gpytorch_alf.results.residuals import find_outliers
-from gpytorch_alf.selection.trials import Start, climb, left_out_scores, start_at
+from gpytorch_alf.selection.trials import Start, at_point, climb, left_out_scores, start_at
 
 _MOST_FITS = 6
 # Without an effect, the parameters are tuned to each group's offset, which flatters the error when
 # that group is left out. So an effect that gains this in log posterior may seem this much worse.
 _CLEAR_GAIN, _FLATTERY = 3.0, 1.15
+_SCREENING_ROWS, _LEAST_R2 = 300, 0.1
 
 
 @dataclass
@@ -30,18 +34,22 @@ class Noise:
         group_effect: Whether there is one; None if that was not asked.
         notes: The reasons, for the fit's diagnostics.
         start: The mode that was found on the way.
+        components: Those of an output curve to learn the kernel from; None if not asked.
     """
 
     aside: list[int] = field(default_factory=list)
     group_effect: bool | None = None
     notes: list[str] = field(default_factory=list)
     start: Start | None = None
+    components: list[int] | None = None
 
     def apply(self, model: FunctionalGP) -> None:
         """Change the model to match."""
         set_aside(model, np.isin(np.arange(len(model.train_targets)), self.aside))
         if self.group_effect is not None:
             set_group_effect(model, self.group_effect)
+        if self.components is not None and model.encoder.basis is not None:
+            use_basis(model, replace(model.encoder.basis, chosen=self.components))
 
 
 def choose_noise(
@@ -57,16 +65,20 @@ def choose_noise(
         bar.update()
         return target.inducing_on(optima.inducing), optima.points[0]
 
+    def set_errors_aside() -> None:
+        for _ in range(_MOST_FITS if "robust" in interface_of(trial).pending else 0):
+            target, point = fit(so_far.start)
+            aside = find_outliers(target, target.raw_values(point[None])[0])[0]
+            found.aside, found.start = np.flatnonzero(aside).tolist(), start_at(target, point)
+            if np.array_equal(~aside, kept_rows(trial)):
+                break
+            found.apply(trial)
+
     with progress_bar("Judging the rows", None, progress) as bar:
-        if "robust" in interface_of(trial).pending:
-            for _ in range(_MOST_FITS):
-                target, point = fit(so_far.start)
-                raw = target.raw_values(point[None])[0]
-                aside = find_outliers(target, raw)[0]
-                found.aside, found.start = np.flatnonzero(aside).tolist(), start_at(target, point)
-                if np.array_equal(~aside, kept_rows(trial)):
-                    break
-                found.apply(trial)
+        if "components" in interface_of(trial).pending:
+            found.components = _telling_components(trial, seed)
+            found.apply(trial)
+        set_errors_aside()
         if "group_effect" in interface_of(trial).pending:
             errors, values, starts = {}, {}, {}
             for wanted in (False, True):
@@ -77,7 +89,25 @@ def choose_noise(
             allowance = _FLATTERY if values[True] > values[False] + _CLEAR_GAIN else 1.0
             found.group_effect = errors[True] < allowance * errors[False]
             found.start, found.notes = starts[found.group_effect], [_reason(found, errors)]
+            if found.group_effect:  # It shows errors that the groups' offsets had hidden.
+                set_errors_aside()
     return found
+
+
+def _telling_components(model: FunctionalGP, seed: int) -> list[int]:
+    """Return the leading components that a quick fit to some of the rows can predict.
+
+    They share one ratio of noise to signal, which those that are mere noise would drag up.
+    """
+    process = Process(model)
+    rows = np.sort(process.shuffled_rows(stream(seed, "screening rows"))[:_SCREENING_ROWS])
+    few, picked = process.export(), rows.tolist()
+    few.component_scores, few.inducing_rows = few.component_scores[:, picked], None
+    few.observations = process.row_noise and process.observations[rows]
+    few.set_train_data(process.x[picked], process.y[picked], strict=False)
+    target = Target(few)
+    r2 = left_out_errors(at_point(target, climb(target, None, seed).points[0]))[3]
+    return np.flatnonzero(r2.cpu().numpy() > _LEAST_R2)[:MOST_FITTED].tolist() or [0]
 
 
 def _reason(found: Noise, errors: dict[bool, float]) -> str:

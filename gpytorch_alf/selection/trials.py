@@ -10,9 +10,10 @@ from gpytorch_alf.inference.randomness import stream
 from gpytorch_alf.inference.search.candidates import draw_candidates
 from gpytorch_alf.inference.search.evidence import log_evidence
 from gpytorch_alf.inference.search.multistart import Optima, search
+from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.inference.target.target import Target
 from gpytorch_alf.models.specification import Specification
-from gpytorch_alf.results.posterior import Posterior
+from gpytorch_alf.results.curve_posterior import posterior_for
 
 # Coordinates by parameter, which carry a fit over to a model that has other parameters too.
 Start = dict[str, Array]
@@ -90,9 +91,20 @@ def start_at(target: Target, point: Array) -> Start:
     return {name: point[p.span] for name, p in zip(_names(target), target.parameters, strict=True)}
 
 
+def at_point(target: Target, point: Array) -> Process:
+    """Return a copy of the process that holds the point's values."""
+    process = target.fork()
+    process.write_to(process.model, target.raw_values(point[None])[0])
+    return process
+
+
 def left_out_scores(target: Target, point: Array) -> pd.Series:
     """Score the prediction of each group from the others, in the output's units."""
-    return Posterior(target, target.raw_values(point[None])).leave_out(0.95)[1]
+    return (
+        posterior_for(at_point(target, point), target.raw_values(point[None]))
+        .leave_out(0.95)
+        .scores
+    )
 
 
 def fit_trial(
@@ -108,5 +120,7 @@ def fit_trial(
     trial = Trial(specification, start_at(target, point), evidence, scores["rmse"], target.size)
     if observations.has_subjects(target.y.cpu().numpy()):
         share = len(np.unique(observations.groups)) / len(observations)
+        # The points of a curve are not independent, and count for as much as its components.
+        share *= 1 if target.scores is None else target.fitted / target.model.data.y.shape[1]
         trial.group_score = -share * scores["neg_ppld"] - target.size / 2
     return trial

@@ -3,7 +3,7 @@
 import hashlib
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
@@ -34,9 +34,12 @@ def fingerprints(process: Process) -> dict[str, str]:
         tensors.append(likelihood.noise_covar.noise)
     if process.row_noise is not None:
         tensors += map(torch.tensor, vars(process.observations).values())
-    for tensor in tensors:
+    for tensor in tensors if process.scores is None else [*tensors, process.scores]:
         data.update(f"{tuple(tensor.shape)}".encode() + _bytes(tensor))
-    fitted = {parameter.name for parameter in process.parameters} | {"inducing_rows"}
+    fitted = {parameter.name for parameter in process.parameters} | {
+        "inducing_rows",
+        "component_scores",
+    }
     for name, tensor in (*process.model.named_parameters(), *process.model.named_buffers()):
         model.update(f"{name}{tuple(tensor.shape)}".encode())
         if name not in fitted:
@@ -54,9 +57,16 @@ def _bytes(tensor: Tensor) -> bytes:
     return tensor.detach().cpu().float().numpy().tobytes()
 
 
-def spans_gaps(path: PathLike | None, process: Process) -> bool:
+class Section(NamedTuple):
+    """A place for one run's checkpoint, as a piece of another's."""
+
+    owner: "Checkpoint"
+    key: str
+
+
+def spans_gaps(path: PathLike | Section | None, process: Process) -> bool:
     """Whether the checkpoint was begun by a release that integrated over this model's gaps."""
-    if path is None or not Path(path).expanduser().is_file():
+    if path is None or isinstance(path, Section) or not Path(path).expanduser().is_file():
         return False
     span_gaps((as_before := process.fork()).model)
     if (digest := fingerprints(as_before)["model"]) == fingerprints(process)["model"]:
@@ -69,29 +79,32 @@ class Checkpoint(Store):
     """A store that takes up an existing file only if it is of the same run.
 
     Args:
-        path: The file, or None to keep the pieces in memory alone.
+        path: The file, a section of one, or None to keep the pieces in memory alone.
         identity: What must be the same for the run to be the same.
     """
 
-    def __init__(self, path: PathLike | None, identity: dict[str, Any]) -> None:
+    def __init__(self, path: PathLike | Section | None, identity: dict[str, Any]) -> None:
         super().__init__()
-        self._path, self._identity = path, identity
+        self._section, self._identity = path if isinstance(path, Section) else None, identity
+        self.path: PathLike | None = path.owner.path if isinstance(path, Section) else path
         self._written = -float("inf")
-        if path is None:
+        if self.path is None:
             return
-        check_writable(path)
-        if Path(path).expanduser().exists():
-            saved = read_archive(path, "checkpoint")
-            with reading(path):
+        check_writable(self.path)
+        saved = self._section and self._section.owner.states.get(self._section.key)
+        if self._section is None and Path(self.path).expanduser().exists():
+            saved = read_archive(self.path, "checkpoint")
+        if saved is not None:
+            with reading(self.path):
                 self.states, before = dict(saved["states"]), dict(saved["identity"])
             if changed := [name for name in identity if before.get(name) != identity[name]]:
                 self.outdated(", ".join(changed))
 
     def outdated(self, what: str) -> None:
         """Drop the work, since `what` has changed. A file is refused, and never overwritten."""
-        if self._path is not None:
+        if self.path is not None:
             raise DataError(
-                f"The checkpoint {self._path} is from another run, which differs in: {what}. "
+                f"The checkpoint {self.path} is from another run, which differs in: {what}. "
                 "Restore that, or give another path to start afresh."
             )
         self.states = {key: state for key, state in self.states.items() if key == "seed"}
@@ -103,7 +116,11 @@ class Checkpoint(Store):
 
     def flush(self) -> None:
         """Write the file now."""
-        if self._path is not None:
+        if self.path is not None:
             content = {"identity": self._identity, "states": self.states}
-            write_archive(self._path, "checkpoint", content)
+            if self._section is None:
+                write_archive(self.path, "checkpoint", content)
+            else:
+                self._section.owner.states[self._section.key] = content
+                self._section.owner.flush()
             self._written = time.monotonic()

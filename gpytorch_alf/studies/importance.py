@@ -14,8 +14,9 @@ from gpytorch_alf.data.arrays import Floats
 from gpytorch_alf.errors import DataError, warn_fit
 from gpytorch_alf.inference.progress import progress_bar
 from gpytorch_alf.models.interface import Source
+from gpytorch_alf.results.curve_posterior import posterior_for
 from gpytorch_alf.results.fit import Fit, posterior_of
-from gpytorch_alf.results.posterior import Posterior
+from gpytorch_alf.results.several import SeveralFits
 from gpytorch_alf.studies.blocks import block_edges, block_members
 
 Positions = NDArray[np.intp]
@@ -85,6 +86,7 @@ def pfdi(
         and `neg_ppld`; its standard error over permutations, `rmse_se` and `neg_ppld_se` (NaN if
         there is one); the rise as a share of the table's largest, `rmse_normalised` and
         `neg_ppld_normalised`; and the number of grid `points`. A block with none has NaN scores.
+        Named outputs each get such rows, and an `output` column. An output curve is pooled.
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"pfdi takes a Fit, not a {type(fit).__name__}. Fit the model first.")
@@ -93,6 +95,14 @@ def pfdi(
             raise ValueError(f"{option} must be a positive whole number, not {count!r}.")
     if draws > 100:
         raise ValueError(f"Scores average over at most 100 draws, but draws is {draws}. Lower it.")
+    if isinstance(fit, SeveralFits):
+        options: dict[str, Any] = {"cluster": cluster, "repeats": repeats, "draws": draws}
+        options |= {"inputs": inputs if isinstance(inputs, str | None) else list(inputs)}
+        tables = {
+            name: pfdi(fit[name], rows, blocks, seed=seed, progress=progress, **options)
+            for name, rows in fit.rows_by_output(test).items()
+        }
+        return pd.concat(tables, names=["output"]).reset_index("output").reset_index(drop=True)
     posterior = posterior_of(fit)
     new, x, y = posterior.interface.with_outputs(test)
     if len(y) < 2:
@@ -104,7 +114,7 @@ def pfdi(
     rng = np.random.default_rng(seed)
     orders = [_derangement(len(y), rng) for _ in range(repeats)]
     draws = min(draws, len(posterior.raw))
-    thinned = Posterior(posterior.process, posterior.raw, draws)
+    thinned = posterior_for(posterior.process, posterior.raw, thinned=draws)
     observed = posterior.interface.observed(new)
     with progress_bar("PFDI", draws * repeats * len(members), progress) as bar:
         variants: Any = _Variants(x, members, orders, bar.update)

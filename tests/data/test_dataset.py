@@ -67,7 +67,7 @@ def test_nothing_is_shared_with_the_caller():
         (lambda: make(values=VALUES[:3]), "input 'rh' has 3 rows"),
         (lambda: make(ids=[1]), "ids has 1 rows"),
         (lambda: make(z=VALUES), r"input 'z'.*Curves\(values, index\)"),
-        (lambda: make(y=VALUES), "one model for each output"),
+        (lambda: make(y=VALUES), "for several outputs a dict"),
         (lambda: Dataset({}), "at least one"),
         (lambda: Dataset({0: [1]}), "text"),
         (lambda: make().select(["temp"]), r"no input 'temp'.*\['z', 'rh'\]"),

@@ -6,10 +6,11 @@ import torch
 
 import gpytorch_alf as alf
 from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.models.gp import standardised
 from gpytorch_alf.results.honesty import _miscalibration
 from gpytorch_alf.results.repeats import unlabelled_replicates
-from gpytorch_alf.results.residuals import Residuals, extreme
-from tests.examples import QUICK, OwnGP, quietly, rows_of
+from gpytorch_alf.results.residuals import Residuals, extreme, find_outliers
+from tests.examples import QUICK, OwnGP, quietly, rows_of, scattered_fit
 
 DATA, TRUTH = rows_of(240)
 
@@ -138,3 +139,43 @@ def test_a_few_classes_and_scans_with_their_own_outputs_are_not_replicates():
     assert share_of_twins(values, (DATA.y[rows] + 0.1 * DATA.y[:120]).round(2)) == 0
     rows, values = scans(2, 0.0, samples=100)
     assert share_of_twins(values, np.random.default_rng(0).random(200) < 0.9) == 0
+
+
+def test_scans_are_found_across_instruments_and_under_heavy_noise():
+    rows, values = scans(3, 0.01)
+    inputs = {"x": alf.Curves(values, range(12)), "instrument": np.tile(list("abc"), 40)}
+    assert (
+        unlabelled_replicates(Process(alf.FunctionalGP(alf.Dataset(inputs, DATA.y[rows]))))[1] == 1
+    )
+    rows, values = scans(3, 0.3)
+    assert share_of_twins(values, DATA.y[rows]) > 0.5
+    assert share_of_twins(values, DATA.y[rows], groups=rows) == 0
+
+
+def test_a_wild_error_neither_takes_its_neighbours_along_nor_hides_a_smaller():
+    y = DATA.y + 1000 * (np.arange(240) == 7) + 0.8 * (np.arange(240) == 30)
+    model = alf.FunctionalGP(DATA[:80])
+    clean = alf.Trainer(model, **QUICK).fit()
+    model.set_train_data(targets=standardised(model, y[:80]))
+    assert scattered_fit(model, 1, 0.0).outliers().index.tolist() == [7, 30]
+    with pytest.warns(alf.FitWarning, match="Among the added rows.*row 82,"):
+        spoilt = clean.update((DATA[80:90], DATA.y[80:90] + 50 * (np.arange(10) == 2)))
+    assert not spoilt.diagnostics.ok
+    with pytest.warns(alf.DataWarning, match="may not suit them"):
+        clean.update((DATA[80:90]["x"].values + 273, DATA.y[80:90]))
+
+
+def test_large_residuals_are_no_outliers_where_all_are_large(monkeypatch):
+    mean = np.linspace(0, 1, 240)
+    z = np.random.default_rng(0).uniform(-1, 1, 240) * np.exp(12 * mean)
+    monkeypatch.setattr(Residuals, "at", lambda *_, **__: Residuals(mean, np.ones(240), z))
+    process = Process(alf.FunctionalGP(DATA))
+    assert extreme(z).any()
+    assert not find_outliers(process, process.present_raw())[0].any()
+
+
+def test_shrinking_noise_is_reported_unless_the_groups_are_too_few():
+    rng, mean, rows = np.random.default_rng(0), np.linspace(0, 1, 200), np.ones(200, dtype=bool)
+    residuals = Residuals(mean, np.ones(200), rng.normal(size=200) * np.exp(-2 * mean))
+    assert "shrink" in _miscalibration(residuals, rows, rows, np.arange(200))
+    assert not _miscalibration(residuals, rows, rows, np.arange(200) // 10)

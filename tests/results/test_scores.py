@@ -17,15 +17,14 @@ def test_scores_match_their_definitions():
         error, sd = torch.tensor(y - mean), torch.tensor(np.diag(moments[-1][1])).sqrt()
         pointwise = torch.tensor(y), torch.tensor(mean), error / sd, gaussian_crps(error, sd)
         rows.append(draw_scores(*pointwise, misfit))
-    found = over_draws(rows)
-    assert tuple(found.index) == SCORES
-    assert found.to_dict() == pytest.approx(formulas.scores(y, moments), rel=1e-9)
+    found = dict(zip(SCORES, over_draws(rows), strict=True))
+    assert found == pytest.approx(formulas.scores(y, moments), rel=1e-9)
     assert 0 < found["coverage"] < 1
 
 
 def test_tiny_densities_are_averaged_without_underflow():
     rows = [[0, 0, value, 0, 0, 0] for value in (5000.0, 9000.0)]
-    assert over_draws(rows)["neg_ppld"] == pytest.approx(5000 + np.log(2))
+    assert over_draws(rows)[2] == pytest.approx(5000 + np.log(2))
 
 
 def test_a_singular_covariance_is_an_error_and_not_nan():

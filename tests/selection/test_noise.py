@@ -137,3 +137,27 @@ def test_options_that_need_groups_say_so():
         alf.FunctionalGP(DATA, group_effect=True)
     with pytest.raises(alf.DataError, match="none can be left out"):
         alf.FunctionalGP(alf.Dataset(DATA.inputs, DATA.y, groups=["a"] * 500))
+
+
+def test_errors_within_a_subject_are_set_aside():
+    data = subjects(sd=1.0, spread=0.05)
+    data.y[[5, 42, 99]] += [1.0, -1.0, 1.5]
+    found = fit(data, robust=True)
+    assert set(found.outliers().query("set_aside").index) == {5, 42, 99}
+    assert found.summary().loc["output.noise_sd", "mean"] < 0.03
+    assert fit(subjects(sd=1.0, spread=0.05)).outliers().empty
+
+
+def test_an_effect_gets_no_allowance_unless_the_likelihood_favours_it(monkeypatch):
+    def scores(target, point):
+        return {"rmse": 1.0 if target.group_variance() is None else 1.1}
+
+    monkeypatch.setattr("gpytorch_alf.selection.noise.left_out_scores", scores)
+    assert "group_sd" not in fit(subjects(sd=0.0, spread=0.3)[:60]).draws
+    assert "group_sd" in fit(subjects(sd=0.3, spread=0.05)[:60]).draws
+
+
+def test_several_fill_values_are_set_aside():
+    found = fit(spoilt(dict.fromkeys([5, 6, 7], 9.97e36)), robust=True)
+    assert set(found.outliers().index) == {"s5", "s6", "s7"}
+    assert found.validate(TEST)["rmse"] < 0.1

@@ -135,7 +135,7 @@ def test_the_choice_of_a_model_is_resumed_and_saved(path, monkeypatch):
     ranking = pd.DataFrame({"model": ["Edn on x", "ADE on x"], "log_evidence": [1.0, -np.inf]})
     trial = Trial(alf.FunctionalGP(TRAIN, "Edn").specification, {}, 1.0, 1.0, 4)
     choices = [(trial, ranking, Noise())]
-    monkeypatch.setattr("gpytorch_alf.trainer.select", lambda *_, **__: choices.pop())
+    monkeypatch.setattr("gpytorch_alf.stages.select", lambda *_, **__: choices.pop())
     first, again = (alf.fit(TRAIN, "auto", checkpoint=path, **QUICK) for _ in "ab")
     again.save(path.with_suffix(".alf"))
     loaded = alf.load(path.with_suffix(".alf"))

@@ -16,12 +16,12 @@ from gpytorch_alf.data.reading.sources import table_from_file, table_from_frame
 
 def read_table(
     path: FilePath,
-    output: str | None = None,
+    output: str | Sequence[str] | None = None,
     inputs: str | Sequence[str] | None = None,
     *,
     id: str | None = None,
     groups: str | None = None,
-    y_sd: str | None = None,
+    y_sd: str | Sequence[str] | None = None,
     layout: str | None = None,
     index: str | None = None,
     outputs_from: FilePath | None = None,
@@ -48,12 +48,13 @@ def read_table(
 
     Args:
         path: The file.
-        output: The column to predict; None for runs that are only to be predicted.
+        output: The column to predict; a list of columns, which may have gaps; or a curve's name.
+            None for runs that are only to be predicted.
         inputs: Names of curves and scalar columns. By default, all the curves and no scalars. A
             column of text is a category.
         id: The column that labels the runs. By default one headed "id", or unnamed row labels.
         groups: The column that names each run's sample or subject, as in `Dataset`.
-        y_sd: The column with the known noise sd of each output.
+        y_sd: The column with the output's known noise sd; for a list of outputs, one for each.
         layout: `"rows"` (the default) for a row per run, `"columns"` for a column per run, or
             `"long"` for a row per run and index value.
         index: The column of index values. By default "index" in the long layout, and with a
@@ -100,12 +101,12 @@ def read_column(path: FilePath, name: str, **options: Any) -> NDArray[np.str_]:
 
 def dataset_from_frame(
     frame: pd.DataFrame,
-    output: str | None = None,
+    output: str | Sequence[str] | None = None,
     inputs: str | Sequence[str] | None = None,
     *,
     id: str | None = None,
     groups: str | None = None,
-    y_sd: str | None = None,
+    y_sd: str | Sequence[str] | None = None,
     layout: str | None = None,
     index: str | None = None,
     interpolate: bool = False,

@@ -9,7 +9,7 @@ import numpy as np
 from gpytorch_alf.data.dataset import Dataset
 from gpytorch_alf.data.reading.cells import GAPS, as_text, looks_numeric, matches
 from gpytorch_alf.data.reading.columns import refuse_spectra_in_columns, turn
-from gpytorch_alf.data.reading.gaps import make_curves
+from gpytorch_alf.data.reading.gaps import make_curves, output_curves, refuse_runs_without_output
 from gpytorch_alf.data.reading.joining import join_outputs
 from gpytorch_alf.data.reading.long import LongRuns
 from gpytorch_alf.data.reading.lookalikes import (
@@ -26,36 +26,37 @@ from gpytorch_alf.errors import DataError, DataWarning
 
 # A scalar: the file that holds it, and its column there.
 Scalar = tuple[Runs, int]
+Names = str | Sequence[str] | None
 
 
-def assemble(
-    table: Table, output: str | None, inputs: str | Sequence[str] | None, options: Options
-) -> Dataset:
+def assemble(table: Table, output: Names, inputs: Names, options: Options) -> Dataset:
     """Make a `Dataset` of a table."""
-    if len(as_list(output)) > 1:
-        raise DataError(f"output= takes one name, not {output!r}. Fit a model for each output.")
-    output = None if not as_list(output) else as_text(as_list(output)[0])
-    files = _open(table, output, options)
+    wanted = [as_text(name) for name in as_list(output)]
+    files = _open(table, wanted, options)
     main = files[0]
-    target = None if output is None else _scalar(files[::-1], output, "output=")
-    chosen = _choose_inputs(files, inputs, target)
+    targets, series = _choose_outputs(files, wanted)
+    chosen = _choose_inputs(files, inputs, [*targets.values(), *series.values()])
     curves = {name: item for name, item in chosen.items() if isinstance(item, Candidate)}
-    groups, y_sd = (_named_by(files, options, option) for option in ("groups", "y_sd"))
-    scalars = [item for item in (*chosen.values(), target, y_sd) if isinstance(item, tuple)]
+    groups = _named_by(files, options.groups, "groups")
+    y_sds = _noise_columns(files, options, wanted)
+    others = (*targets.values(), *y_sds)
+    scalars = [item for item in (*chosen.values(), *others) if isinstance(item, tuple)]
     words = [item for item in chosen.values() if isinstance(item, tuple) and _holds_words(item)]
-    logarithmic = _logarithmic(options, list(curves))
+    logarithmic = _logarithmic(options, [*curves, *wanted[: len(series)]])
 
     numeric = {runs: [c for r, c in scalars if r is runs and (r, c) not in words] for runs in files}
     numeric[main] += [column for curve in curves.values() for column in curve.columns]
+    for runs, curve in series.items():
+        numeric[runs] += curve.columns
     labelling = words + ([groups] if groups else [])
     used = {runs: numeric[runs] + [c for r, c in labelling if r is runs] for runs in files}
     if options.layout is None and 0 not in used[main] + main.structural:
         refuse_spectra_in_columns(main.table)
     numbers = {runs: _Numbers(runs, columns) for runs, columns in numeric.items() if columns}
 
-    def scalar_values(item: Scalar) -> Array:
+    def scalar_values(item: Scalar, may_lack: bool = False) -> Array:
         runs, column = item
-        return runs.scalar(column, numbers[runs].of([column])[:, 0])
+        return runs.scalar(column, numbers[runs].of([column])[:, 0], may_lack)
 
     values: dict[str, Any] = {}
     for name, item in chosen.items():
@@ -64,23 +65,61 @@ def assemble(
             values[name] = make_curves(grid, name, name in logarithmic, options, table.source)
         else:
             values[name] = declared(_complete(item)) if item in words else scalar_values(item)
-    y = None if target is None else scalar_values(target)
+    is_several = len(targets) > 1
+    y: Any = {name: scalar_values(item, is_several) for name, item in targets.items()}
+    for runs, curve in series.items():
+        grid = runs.grid(curve, numbers[runs].of(curve.columns))
+        y[wanted[0]] = output_curves(grid, wanted[0], wanted[0] in logarithmic, runs.table.source)
+    if is_several:
+        refuse_runs_without_output(y, main.ids, table.source)
+    sds = [scalar_values(item, is_several) for item in y_sds]
 
     _warn_of_encoding(table, [*(main.ids or ()), *(values if inputs is None else ())])
     notes = [line for runs in files for line in _notes(runs, used[runs])]
     return Dataset(
         values,
-        y,
-        output_name=output or "y",
+        y or None,
         ids=main.ids,
         notes=notes,
         groups=groups and _complete(groups),
-        y_sd=None if y_sd is None else scalar_values(y_sd),
+        y_sd=None if not sds else dict(zip(y, sds, strict=True)) if is_several else sds[0],
     )
 
 
-def _named_by(files: Sequence[Runs], options: Options, option: str) -> Scalar | None:
-    name = getattr(options, option)
+def _choose_outputs(
+    files: Sequence[Runs], names: list[str]
+) -> tuple[dict[str, Scalar], dict[Runs, Candidate]]:
+    """Return the outputs that are columns, or else the one that is a curve, by its file."""
+    targets: dict[str, Scalar] = {}
+    for name in names:
+        for runs in files[::-1]:
+            found = [runs.curves[at] for at in matches(name, [c.name for c in runs.curves])]
+            column = runs.table.find(name)
+            if found and (column is None or found[0].columns == [column]):
+                if len(names) > 1:
+                    raise DataError(
+                        f"{runs.table.source}: {quote(name)} is a curve, and must then be the only "
+                        "output. Fit it apart from the others."
+                    )
+                return {}, {runs: found[0]}
+            if column is not None:
+                break
+        if (item := _scalar(files[::-1], name, "output=")) in targets.values():
+            raise DataError(f"output= names {quote(name)} twice. Remove one.")
+        targets[name] = item
+    return targets, {}
+
+
+def _noise_columns(files: Sequence[Runs], options: Options, outputs: list[str]) -> list[Any]:
+    names = as_list(options.y_sd)
+    if names and len(names) != max(len(outputs), 1):
+        raise DataError(
+            "y_sd= takes the name of a column for each output. Give its values to Dataset."
+        )
+    return [_named_by(files, name, "y_sd") for name in names]
+
+
+def _named_by(files: Sequence[Runs], name: object, option: str) -> Scalar | None:
     if name is not None and not isinstance(name, str | int):
         raise DataError(f"{option}= takes the name of a column. Give its values to Dataset.")
     return None if name is None else _scalar(files, as_text(name), f"{option}=")
@@ -112,7 +151,7 @@ def _complete(item: Scalar) -> list[str]:
 
 def labels(table: Table, name: str, options: Options) -> list[str]:
     """Return the text of a column for each run that `assemble` would give."""
-    runs, column = _scalar(_open(table, None, options), as_text(name), "read_column")
+    runs, column = _scalar(_open(table, [], options), as_text(name), "read_column")
     text = runs.labels(column)
     _warn_of_encoding(runs.table, text)
     return text
@@ -131,17 +170,17 @@ class _Numbers:
         return self._values[:, np.searchsorted(self._columns, columns)]
 
 
-def _open(table: Table, output: str | None, options: Options) -> list[Runs]:
+def _open(table: Table, outputs: list[str], options: Options) -> list[Runs]:
     """Return the runs of the table, then those of the file of outputs if there is one."""
     if table.rows_are_the_files:
         refuse_stray_rows(table, options)
     if options.layout == "columns":
         table = turn(table, options)
     layout = LongRuns if options.layout == "long" else WideRuns
-    runs: Runs = layout(table, options, None if output is None else table.find(output))
+    runs: Runs = layout(table, options, [at for at in map(table.find, outputs) if at is not None])
     if options.outputs_from is None:
         return [runs]
-    return [runs, WideRuns(join_outputs(runs, options.outputs_from), options, None)]
+    return [runs, WideRuns(join_outputs(runs, options.outputs_from), options)]
 
 
 def _scalar(files: Sequence[Runs], name: str, option: str) -> Scalar:
@@ -152,23 +191,19 @@ def _scalar(files: Sequence[Runs], name: str, option: str) -> Scalar:
     for runs in files:
         curves = [curve for curve in runs.curves if curve.by_default]
         inside = {column for curve in curves for column in curve.columns}
-        if option == "inputs=":
+        if option in ("inputs=", "output="):
             names += [curve.name for curve in runs.curves]
         names += [header for at, header in enumerate(runs.table.headers) if at not in inside]
-    if option == "output=" and matches(name, [curve.name for curve in files[-1].curves]):
-        raise DataError(
-            f"{files[-1].table.source}: {quote(name)} has several values for each run, but the "
-            "output must be one. Pass a single column's header as output=."
-        )
     raise files[0].table.not_found(name, option, names or files[0].table.headers)
 
 
 def _choose_inputs(
-    files: Sequence[Runs], inputs: str | Sequence[str] | None, target: Scalar | None
+    files: Sequence[Runs], inputs: Names, outputs: list[Candidate | Scalar]
 ) -> dict[str, Candidate | Scalar]:
     main = files[0]
     if inputs is None:
-        return {curve.name: curve for curve in main.curves if curve.by_default} or _no_curves(main)
+        curves = [curve for curve in main.curves if curve not in outputs]
+        return {c.name: c for c in curves if c.by_default} or _no_curves(main.table, curves)
     chosen: dict[str, Candidate | Scalar] = {}
     for name in map(as_text, as_list(inputs)):
         found = matches(name, [curve.name for curve in main.curves])
@@ -176,7 +211,7 @@ def _choose_inputs(
             names = listing([main.curves[at].name for at in found])
             raise DataError(f"{main.table.source}: {quote(name)} could be {names}. Spell it so.")
         item = main.curves[found[0]] if found else _scalar(files, name, "inputs=")
-        if item == target:
+        if item in outputs:
             raise DataError(f"{quote(name)} is the output. Remove it from inputs=.")
         if item in chosen.values():
             raise DataError(f"inputs= names {quote(name)} twice. Remove one.")
@@ -186,12 +221,11 @@ def _choose_inputs(
     return chosen
 
 
-def _no_curves(runs: Runs) -> NoReturn:
-    table = runs.table
-    if runs.curves:
+def _no_curves(table: Table, curves: list[Candidate]) -> NoReturn:
+    if curves:
         raise DataError(
-            f"{table.source}: the output's header fits curve {quote(runs.curves[0].name)}, which "
-            f"could leak it. To use its other columns, pass inputs=[{quote(runs.curves[0].name)}]."
+            f"{table.source}: the output's header fits curve {quote(curves[0].name)}, which "
+            f"could leak it. To use its other columns, pass inputs=[{quote(curves[0].name)}]."
         )
     raise DataError(
         f"{table.source}: no curve among the headers {listing(table.headers, 6)}. Head curve "

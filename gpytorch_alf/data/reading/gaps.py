@@ -4,7 +4,7 @@ import numpy as np
 
 from gpytorch_alf.data.curves import Curves
 from gpytorch_alf.data.reading.options import Options, quote
-from gpytorch_alf.data.reading.runs import Grid, Ragged
+from gpytorch_alf.data.reading.runs import Array, Grid, Ragged
 from gpytorch_alf.errors import DataError
 
 
@@ -41,6 +41,31 @@ def make_curves(
         return Curves(read.values, read.index, log_index=log_index, index_label=label, name=name)
     except DataError as error:
         raise DataError(f"{source}: {error}") from None
+
+
+def output_curves(read: Grid | Ragged, name: str, log_index: bool, source: str) -> Curves:
+    """Return curves that are an output, which is never filled."""
+    if isinstance(read, Ragged):
+        raise DataError(
+            f"{source}: the runs have the output {quote(name)} at different values of "
+            f"{quote(read.index_label)}. Put them on one grid, as Curves.from_ragged does."
+        )
+    if len(gaps := np.argwhere(np.isnan(read.values))):
+        raise DataError(
+            f"{read.where(*gaps[0])}: the value is missing ({len(gaps):,} gap(s) in the output "
+            f"{quote(name)}). An output is never filled: correct it, or remove the run."
+        )
+    return make_curves(read, name, log_index, Options(), source)
+
+
+def refuse_runs_without_output(y: dict[str, Array], ids: list[str] | None, source: str) -> None:
+    """A run may lack some of several outputs, but not all."""
+    if len(empty := np.flatnonzero(np.isnan(list(y.values())).all(axis=0))):
+        first = empty[0] + 1 if ids is None else quote(ids[empty[0]])
+        raise DataError(
+            f"{source}: {len(empty)} run(s) have none of the outputs, first run {first}. Fill one "
+            "in, or leave those runs out."
+        )
 
 
 def _check_gaps(grid: Grid, name: str, options: Options) -> None:

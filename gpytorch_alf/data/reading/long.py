@@ -17,7 +17,7 @@ from gpytorch_alf.errors import DataError
 class LongRuns(Runs):
     """Runs in order of first appearance. A column that varies within a run is a curve."""
 
-    def __init__(self, table: Table, options: Options, output: int | None) -> None:
+    def __init__(self, table: Table, options: Options, outputs: Sequence[int] = ()) -> None:
         self.table, self.options = table, options
         id_column = table.require("id" if options.id is None else options.id, "id=")
         self._index_column = table.require(options.index or "index", "index=")
@@ -27,10 +27,13 @@ class LongRuns(Runs):
         self.ids = self._ids
         index = read_numbers(table, [self._index_column], options)[:, 0]
         self._index = refuse_gaps(table, self._index_column, index)
+        # An output that varies in only a few runs is a number with a slip in it.
         self.curves = [
             Candidate(header, [column], by_default=True)
             for column, header in enumerate(table.headers)
-            if header and column not in (*self.structural, output) and self._is_curve(column)
+            if header
+            and column not in self.structural
+            and self._varying_runs(column) > (column in outputs) * len(ids) / 2
         ]
 
     def grid(self, curve: Candidate, values: Array) -> Grid | Ragged:
@@ -59,9 +62,10 @@ class LongRuns(Runs):
 
         return Grid(grid, index, where, label)
 
-    def scalar(self, column: int, values: Array) -> Array:
+    def scalar(self, column: int, values: Array, may_lack: bool = False) -> Array:
         rows = self._constant_rows(column, values, ~np.isnan(values))
-        return refuse_gaps(self.table.take(rows), column, values[rows])
+        own = values[rows]
+        return own if may_lack else refuse_gaps(self.table.take(rows), column, own)
 
     def labels(self, column: int) -> list[str]:
         text = np.array(self.table.text(column), dtype=object)
@@ -79,12 +83,12 @@ class LongRuns(Runs):
         runs = np.split(rows[np.argsort(self._run[rows], kind="stable")], counts.cumsum()[:-1])
         return [(self._index[run], values[run]) for run in runs]
 
-    def _is_curve(self, column: int) -> bool:
+    def _varying_runs(self, column: int) -> int:
         cells = self.table.text(column)
         given = np.array([cell.casefold() not in GAPS for cell in cells])
         text = np.array(cells, dtype=object)
         varies = given & (text != text[self._first_rows(given)][self._run])
-        return bool(varies.any()) and any(map(looks_numeric, cells))
+        return len(np.unique(self._run[varies])) if any(map(looks_numeric, cells)) else 0
 
     def _first_rows(self, given: NDArray[np.bool_]) -> NDArray[np.intp]:
         """Return each run's first row with a value, or failing that its first row."""

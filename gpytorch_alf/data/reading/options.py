@@ -27,7 +27,7 @@ class Options:
 
     id: str | None = None
     groups: str | None = None
-    y_sd: str | None = None
+    y_sd: str | Sequence[str] | None = None
     layout: str | None = None
     index: str | None = None
     outputs_from: FilePath | None = None

@@ -45,7 +45,7 @@ class Runs(ABC):
 
     Attributes:
         ids: A label for each run, if the table has them.
-        curves: The curves on offer, none of which has the output's column.
+        curves: The curves on offer, none of which has a scalar output's column.
         structural: The columns that hold ids or the index.
     """
 
@@ -60,8 +60,8 @@ class Runs(ABC):
         """Arrange the numbers of a curve's columns, with the index ascending."""
 
     @abstractmethod
-    def scalar(self, column: int, values: Array) -> Array:
-        """Reduce the numbers of a column to one for each run."""
+    def scalar(self, column: int, values: Array, may_lack: bool = False) -> Array:
+        """Reduce the numbers of a column to one for each run, or NaN if it `may_lack` one."""
 
     @abstractmethod
     def labels(self, column: int) -> list[str]:

@@ -1,6 +1,7 @@
 """The layout with a row per run."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,23 +21,24 @@ _FAILED = re.compile(r"nan|n/a|-?inf(inity)?|#[A-Z/0]+[!?]|#N/A", re.IGNORECASE)
 class WideRuns(Runs):
     """A row per run, with the index in the headers."""
 
-    def __init__(self, table: Table, options: Options, output: int | None) -> None:
+    def __init__(self, table: Table, options: Options, outputs: Sequence[int] = ()) -> None:
         self.table, self.options = table, options
         id_column = 0 if table.turned_from is not None else table.id_column(options.id)
         self.ids = None if id_column is None else table.text(id_column)
         self.structural = [] if id_column is None else [id_column]
         # A header in which the user's names were found is no row of data.
-        named = [table.headers[at] for at in (output, id_column) if at is not None]
+        named = [table.headers[at] for at in (*outputs, id_column) if at is not None]
         self._header_is_certain = any(name and not looks_numeric(name) for name in named)
 
         families = find_families(table.headers, ignore=[id_column])
-        self._explained = {output, id_column, *(at for f in families for at in f.columns)}
+        self._explained = {*outputs, id_column, *(at for f in families for at in f.columns)}
         numbered = [_looks_like_numbered_scalars(family) for family in families]
         self.curves, self._families = [], {}
         for family, is_numbered in zip(families, numbered, strict=True):
             # Siblings of the output, such as tb184 beside tb186, would leak it.
-            by_default = output not in family.columns and (not is_numbered or all(numbered))
-            family.points = [point for point in family.points if point.column != output]
+            leaks = any(column in family.columns for column in outputs)
+            by_default = not leaks and (not is_numbered or all(numbered))
+            family.points = [point for point in family.points if point.column not in outputs]
             if len(family.points) > 1:
                 self.curves.append(Candidate(family.name, family.columns, by_default))
                 self._families[family.columns[0]] = family
@@ -59,8 +61,8 @@ class WideRuns(Runs):
             family.points[0].unit if family.name == family.points[0].stem else None,
         )
 
-    def scalar(self, column: int, values: Array) -> Array:
-        return refuse_gaps(self.table, column, values)
+    def scalar(self, column: int, values: Array, may_lack: bool = False) -> Array:
+        return values if may_lack else refuse_gaps(self.table, column, values)
 
     def labels(self, column: int) -> list[str]:
         return self.table.text(column)

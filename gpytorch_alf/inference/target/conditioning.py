@@ -11,7 +11,12 @@ from torch import Tensor
 
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.target.inducing import collapse
-from gpytorch_alf.inference.target.likelihood import factorize, invert_lower, solve_lower
+from gpytorch_alf.inference.target.likelihood import (
+    factorize,
+    invert_lower,
+    solve_lower,
+    solve_vectors,
+)
 from gpytorch_alf.inference.target.noise import RowNoise, same_group
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.observations import Observations
@@ -35,7 +40,8 @@ class _Explained(NamedTuple):
 class Conditioned(ABC):
     """Predictions of the noise-free function, from one factorisation.
 
-    Given the `groups` of new rows, as the training rows' codes, they include any group effect.
+    Given the `groups` of new rows, as the training rows' codes, they include any group effect. If
+    the output is a curve, means and weights are `components x rows`, and variances are the first's.
 
     Attributes:
         noise: The variance that a new row adds, if nothing is known of it: a new group's effect,
@@ -81,7 +87,7 @@ class Conditioned(ABC):
             means.append(mean + shift)
             variances.append(variance + shared - lost.square().sum(0) + regained.square().sum(0))
         # Rounding can take a variance that is all but zero below it.
-        return torch.cat(means), torch.cat(variances).clamp_min(0)
+        return torch.cat(means, dim=-1), torch.cat(variances).clamp_min(0)
 
     def joint(self, x: Tensor, groups: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Return the mean and covariance at the rows."""
@@ -109,10 +115,11 @@ class Conditioned(ABC):
     def _in_row_order(self, parts: list[tuple[Tensor, Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
         """Join blocks of rows with their means and variances, and add the noise."""
         rows, means, variances = (
-            torch.cat([part.reshape(-1) for part in column]) for column in zip(*parts, strict=True)
+            torch.cat([part.flatten(-2) for part in column], dim=-1)
+            for column in zip(*parts, strict=True)
         )
         order = rows.argsort()
-        return means[order], variances[order].clamp_min(0) + self._observed.noise
+        return means[..., order], variances[order].clamp_min(0) + self._observed.noise
 
 
 class _Exact(Conditioned):
@@ -123,7 +130,7 @@ class _Exact(Conditioned):
         self._factor, failed = factorize(covariance, self._observed.weighted_noise)
         if failed:
             raise NotPSDError(_NOT_POSITIVE)
-        self._white = solve_lower(self._factor, (self._observed.y - mean)[:, None])[:, 0]
+        self._white = solve_vectors(self._factor, self._observed.y - mean)
 
     def _explain(self, cross: Tensor, groups: Tensor | None = None) -> _Explained:
         shared: Any = 0.0 if groups is None else self._effect
@@ -133,7 +140,7 @@ class _Exact(Conditioned):
         return _Explained(self._white @ lost, lost, lost[:0], shared)
 
     def weights(self) -> Tensor:
-        return _solve_transposed(self._factor, self._white)
+        return solve_vectors(self._factor, self._white, transposed=True)
 
     def root(self) -> Tensor:
         return invert_lower(self._factor)
@@ -145,13 +152,13 @@ class _Exact(Conditioned):
             return self._observed.y - weights * variance, variance
         with self._process.at(self._raws):
             mean, covariance = self._process.training_prior()
-        fitted, parts = mean + covariance @ weights, []
+        fitted, parts = mean + weights @ covariance, []
         for rows in self._rows.blocks():
             # This is P⁻¹ less the noise, in a form that does not cancel if the noise is vast.
             factor = torch.linalg.cholesky(precision[rows[..., None], rows[:, None]])
             left = torch.cholesky_solve(precision[rows] @ covariance[rows].mT, factor)
-            shift = (left @ weights[rows][..., None])[..., 0]
-            parts.append((rows, fitted[rows] - shift, left.diagonal(dim1=-2, dim2=-1)))
+            shift = (left @ weights[..., rows, None])[..., 0]
+            parts.append((rows, fitted[..., rows] - shift, left.diagonal(dim1=-2, dim2=-1)))
         return self._in_row_order(parts)
 
 
@@ -174,8 +181,8 @@ class _Inducing(Conditioned):
         return _Explained(shift, lost, regained, variance.where(is_known, self._effect))
 
     def weights(self) -> Tensor:
-        sums = self._sums
-        return _solve_transposed(sums.prior_factor, _solve_transposed(sums.factor, sums.white))
+        whitened = solve_vectors(self._sums.factor, self._sums.white, transposed=True)
+        return solve_vectors(self._sums.prior_factor, whitened, transposed=True)
 
     def root(self) -> Tensor:
         sizes, axes = torch.linalg.eigh(torch.cholesky_inverse(self._sums.factor))
@@ -192,7 +199,7 @@ class _Inducing(Conditioned):
         with process.at(self._raws):
             mean, variance = process.marginal(x)
             shift, lost, regained, _ = self._explain(process.cross(self._basis, x))
-        fitted = (mean + shift).reshape(rows.shape)
+        fitted = (mean + shift).reshape(*shift.shape[:-1], *rows.shape)
         unexplained = (variance - lost.square().sum(0)).clamp_min(0).reshape(rows.shape)
         # A root T of each group's fitted covariance, with no more rows than it needs.
         root = regained.T.reshape(*rows.shape, -1).mT
@@ -208,12 +215,8 @@ class _Inducing(Conditioned):
         kept = -pull @ root.mT
         kept.diagonal(dim1=-2, dim2=-1).add_(1 + 1e-12)
         widened = torch.linalg.solve(kept, root)
-        own = pull @ (self._observed.y[rows] - fitted)[..., None]
-        return rows, fitted - (widened * own).sum(1), unexplained + (widened * root).sum(1)
-
-
-def _solve_transposed(factor: Tensor, vector: Tensor) -> Tensor:
-    return torch.linalg.solve_triangular(factor.mT, vector[:, None], upper=True)[:, 0]
+        own = pull @ (self._observed.y[..., rows] - fitted)[..., None]
+        return rows, fitted - (widened * own).sum(-2), unexplained + (widened * root).sum(1)
 
 
 def condition(process: Process, raw_draws: Array) -> Iterator[Conditioned]:

@@ -11,7 +11,13 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from gpytorch_alf.inference.arrays import Array
-from gpytorch_alf.inference.target.likelihood import LOG_TWO_PI, factorize, solve_lower
+from gpytorch_alf.inference.target.likelihood import (
+    LOG_TWO_PI,
+    component_misfit,
+    factorize,
+    solve_lower,
+    solve_vectors,
+)
 from gpytorch_alf.inference.target.process import Process
 
 # Relative to the kernel's variance. It makes the inducing values slightly noisy, which keeps the
@@ -69,8 +75,9 @@ def collapse(process: Process, raws: Sequence[Tensor], rows: Tensor) -> Collapse
             cross, (y, _, noise, offset) = process.cross(x, points).mT, process.outputs(chunk)
         residual, precision = y - mean, noise.rsqrt()
         scaled = solve_lower(prior_factor, cross) * precision
-        own = noise.log().sum() + ((residual.square() + variance) / noise).sum() - 2 * offset
-        found = _Gram.apply(scaled), scaled @ (residual * precision), own
+        shared = noise.log().sum() + (variance / noise).sum() - 2 * offset
+        white = residual * precision
+        found = _Gram.apply(scaled), white @ scaled.mT, shared, white.square().sum(-1)
         if process.row_noise is None or of_groups is None:
             return found
         terms = scaled * precision, residual / noise, 1 / noise
@@ -79,19 +86,23 @@ def collapse(process: Process, raws: Sequence[Tensor], rows: Tensor) -> Collapse
     chunks = row_chunks(rows, len(points))
     # Recomputing each chunk in the backward pass costs a third more, and stores none of them.
     recompute = len(chunks) > 8 and any(raw.requires_grad for raw in raws)
-    gram, projected, own, *by_group = _total(sums, chunks, recompute)
+    gram, projected, shared, squares, *by_group = _total(sums, chunks, recompute)
     explained, effects = gram.diagonal().sum(), None
     if of_groups is not None:
         # The effects serve as further inducing values, and are integrated out group by group.
         crosses, residuals, precisions = by_group
         variances = of_groups / (1 + of_groups * precisions)
         effects = Effects(variances * residuals, variances * crosses, variances)
-        gram, projected = gram - effects.slopes @ crosses.T, projected - crosses @ effects.level
-        own = own + (of_groups * precisions).log1p().sum() - effects.level @ residuals
+        gram, projected = gram - effects.slopes @ crosses.T, projected - effects.level @ crosses.T
+        shared = shared + (of_groups * precisions).log1p().sum()
+        squares = squares - (effects.level * residuals).sum(-1)
     factor, failed = factorize(gram, 1.0)
-    white = solve_lower(factor, projected.unsqueeze(-1)).squeeze(-1)
-    bound = -0.5 * (len(rows) * LOG_TWO_PI + own - explained - white.square().sum())
-    bound = (bound - factor.diagonal().log().sum()).masked_fill(prior_failed | failed, np.nan)
+    white = solve_vectors(factor, projected)
+    shared = len(rows) * LOG_TWO_PI + shared - explained + 2 * factor.diagonal().log().sum()
+    misfit = squares - white.square().sum(-1)
+    if process.scores is not None:
+        misfit = component_misfit(misfit[: process.fitted].clamp_min(0), process.count(rows))
+    bound = (-0.5 * (process.fitted * shared + misfit)).masked_fill(prior_failed | failed, np.nan)
     return Collapsed(prior_factor, factor, white, bound, effects)
 
 

@@ -24,7 +24,7 @@ from gpytorch_alf.inference.target.checks import check_memory, check_model, usab
 from gpytorch_alf.inference.target.likelihood import LOG_TWO_PI
 from gpytorch_alf.inference.target.noise import RowNoise, same_group
 from gpytorch_alf.inference.target.parameters import Parameter, free_parameters
-from gpytorch_alf.observations import Observations, observations_of
+from gpytorch_alf.observations import Observations, observations_of, scores_of
 
 # The kernel matrix, its shifted copy, the factor, the inverse and autograd's temporaries.
 _MATRICES_PER_GRADIENT = 6
@@ -72,6 +72,7 @@ class Observed(NamedTuple):
     """Training outputs after any transform. Their log likelihood is a Gaussian's plus `offset`.
 
     Attributes:
+        y: A value for each row; for an output that is a curve, `components x rows`.
         noise: Each row's noise variance.
         weighted_noise: That over the row's weight, which is what the Gaussian has.
     """
@@ -91,6 +92,9 @@ class Process:
     Attributes:
         inducing_rows: The training rows that serve as inducing points, or None if exact.
         row_noise: How the training rows differ in their noise, or None if they are all alike.
+        scores: For an output that is a curve, its `components x rows` scores, of which `y` is the
+            first. Otherwise None.
+        fitted: How many of them, from the first, are in the likelihood.
     """
 
     def __init__(self, model: ExactGP, device: torch.device | str | None = None) -> None:
@@ -113,6 +117,7 @@ class Process:
         self.parameters = free_parameters(self.model)
         self.model.requires_grad_(False)
         self.inducing_rows: Tensor | None = getattr(self.model, "inducing_rows", None)
+        self.scores, self.fitted = scores_of(self.model), getattr(model, "fitted_components", 1)
         observations = observations_of(model)
         self.row_noise = None if observations is None else RowNoise(observations, self.y)
         for parameter in self.parameters:
@@ -174,7 +179,8 @@ class Process:
         """Return a copy with parameters of its own, which shares the training data."""
         # Only data: any other attribute may refer to the modules, and must follow their copies.
         names = ("train_inputs", "train_targets", *getattr(self.model, "_read_only", ()))
-        shared = [self.x, self.y, self.row_noise, *(getattr(self.model, name) for name in names)]
+        shared = [self.x, self.y, self.scores, self.row_noise]
+        shared += [getattr(self.model, name) for name in names]
         return copy.deepcopy(self, {id(item): item for item in shared})
 
     @property
@@ -275,14 +281,22 @@ class Process:
         log_slopes = None
         if self.warp is not None:
             y, log_slopes = self.warp.warped(y, self.warp.constants())
+        y = y if self.scores is None else self.scores[:, picked]
         if own is None:
             return Observed(y, noise, noise, 0.0 if log_slopes is None else log_slopes.sum())
-        log_slopes = torch.zeros_like(y) if log_slopes is None else log_slopes
+        log_slopes = torch.zeros_like(noise) if log_slopes is None else log_slopes
         noise = noise * own.factors[picked] + own.known[picked] * (2 * log_slopes).exp()
         # N(y | f, v) to the power w is N(y | f, v / w) times what is returned here.
         weights = own.weights[picked]
         rest = ((1 - weights) * (LOG_TWO_PI + noise.log()) - weights.log()) / 2
         return Observed(y, noise, noise / weights, (rest + weights * log_slopes).sum())
+
+    def count(self, rows: Tensor | None = None) -> float:
+        """Return the number of observations in the rows, where replicates count once."""
+        if self.row_noise is None:
+            return len(self.y if rows is None else rows)
+        weights = self.row_noise.weights
+        return float((weights if rows is None else weights[rows]).sum())
 
     def group_variance(self) -> Tensor | None:
         """Return the variance of the offset that a group's rows share, if the model has one."""
@@ -305,13 +319,17 @@ class Process:
         learned = self.model.likelihood.noise.reshape(-1).expand(len(self.y)).mean()
         if self.row_noise is None:
             return learned.expand(mean.shape)
-        own = self.outputs().noise - learned * self.row_noise.factors
-        usual = own @ self.row_noise.weights / self.row_noise.weights.sum()
+        shares = self.row_noise.weights / self.row_noise.weights.sum()
+        usual = (self.outputs().noise - learned * self.row_noise.factors) @ shares
+        factor = self.row_noise.factors @ shares
         if observed is None:
-            return (learned + usual).expand(mean.shape)
+            return (learned * factor + usual).expand(mean.shape)
+        factors = mean.new_tensor(observed.factors)
         known = mean.new_tensor(observed.known)
         if self.warp is not None:
             constants = self.warp.constants()
             log_slopes = self.warp.warped(self.warp.unwarped(mean, constants), constants)[1]
             known = known * (2 * log_slopes).exp()
-        return learned * mean.new_tensor(observed.factors) + known.where(~known.isnan(), usual)
+        return learned * factors.where(~factors.isnan(), factor) + known.where(
+            ~known.isnan(), usual
+        )

@@ -126,13 +126,15 @@ class Target(Process):
             bounds = [collapse(self, self.raws_at(one), rows).bound for one in _each(z)]
             return torch.stack(bounds).reshape(z.shape[:-1]) + self.map(self.log_prior, z)
         covariance, noise, residual, prior = self.map(partial(self._pieces, rows=self._rows), z)
-        return gaussian_log_density(covariance, noise, residual) + prior
+        count = 0.0 if self.scores is None else self.count(self._rows)
+        return gaussian_log_density(covariance, noise, residual, count) + prior
 
     def _pieces(self, z: Tensor, rows: Tensor | None) -> tuple[Tensor, ...]:
         with self.at(self.raws_at(z)):
             (mean, covariance), observed = self.training_prior(rows), self.outputs(rows)
-        rest = self.log_prior(z) + observed.offset
-        return covariance, observed.weighted_noise, observed.y - mean, rest
+        y = observed.y if self.scores is None else observed.y[: self.fitted]
+        rest = self.log_prior(z) + self.fitted * observed.offset
+        return covariance, observed.weighted_noise, y - mean, rest
 
     def __call__(self, points: Tensor) -> Tensor:
         """Return differentiable values at a point or a batch, or NaN where the model fails."""

@@ -4,13 +4,13 @@ import copy
 from collections.abc import Callable
 from typing import Any, Self
 
-from torch import Tensor
+import torch
+from torch import Tensor, nn
 
 from gpytorch_alf.models import Interface
 from gpytorch_alf.models.tensors import Tables
 from gpytorch_alf.results.outputs import Outputs, checked_noise
 from gpytorch_alf.results.prediction.any_model import ONE_AT_A_TIME
-from gpytorch_alf.results.prediction.mixture import mixture_sd
 from gpytorch_alf.results.prediction.predictor import Predictor
 
 
@@ -45,7 +45,7 @@ class Emulator(Tables):
         self.encoding, self.outputs = interface.encoding(), copy.deepcopy(outputs)
 
     def forward(self, inputs: Any) -> Tensor:
-        """Return the posterior mean of the output, in the shape `batch`."""
+        """Return the posterior mean of the output, in the shape `batch`, or `batch x outputs`."""
         x = self.encoding(inputs)
         rows = x.reshape(-1, x.shape[-1])
         return self._shaped(output_mean(self.predictor, self.outputs, rows), x)
@@ -60,11 +60,11 @@ class Emulator(Tables):
         x = self.encoding(inputs)
         means, variances = self.predictor.moments(x.reshape(-1, x.shape[-1]), checked=False)
         variances = variances + checked_noise(noise) * self.predictor.noise[:, None]
-        means, variances = self.outputs.moments(means, variances)
-        return self._shaped(means.mean(0), x), self._shaped(mixture_sd(means, variances), x)
+        mean, sd = self.outputs.mean_and_sd(means, variances)
+        return self._shaped(mean, x), self._shaped(sd, x)
 
     def _shaped(self, values: Tensor, x: Tensor) -> Tensor:
-        return values.reshape(x.shape[:-1]).to(self.like.dtype)
+        return values.reshape(x.shape[:-1] + values.shape[1:]).to(self.like.dtype)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         self.like = fn(self.like)
@@ -74,3 +74,25 @@ class Emulator(Tables):
 
     def __repr__(self) -> str:
         return f"Emulator({self.encoding.extra_repr()}; {len(self.predictor.noise)} draw(s))"
+
+
+class StackedEmulator(Emulator):
+    """The emulators of named outputs, side by side."""
+
+    def __init__(self, parts: dict[str, Emulator]) -> None:
+        Tables.__init__(self, like=next(iter(parts.values())).like)
+        self.names, self.parts = list(parts), nn.ModuleList(parts.values())
+
+    def forward(self, inputs: Any) -> Tensor:
+        return self._stacked([part(inputs) for part in self.parts])
+
+    def mean_and_sd(self, inputs: Any, *, noise: bool = True) -> tuple[Tensor, Tensor]:
+        parts: Any = self.parts
+        means, sds = zip(*(part.mean_and_sd(inputs, noise=noise) for part in parts), strict=True)
+        return self._stacked(means), self._stacked(sds)
+
+    def _stacked(self, columns: Any) -> Tensor:
+        return torch.stack(columns, dim=-1).to(self.like.dtype)
+
+    def __repr__(self) -> str:
+        return f"{self.parts[0]!r} for {', '.join(self.names)}"

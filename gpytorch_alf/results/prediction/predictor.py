@@ -53,7 +53,8 @@ class Predictor(Tables):
     """From `n x k` encoded rows to the `draws x n` moments of the noise-free function.
 
     A draw's mean is its prior mean plus its covariances with the basis times one weight vector.
-    The *anchors* are the draws whose variance is exact; a `Blend` gives that of the others.
+    The *anchors* are the draws whose variance is exact; a `Blend` gives that of the others. If the
+    output is a curve, the means are `draws x components x n`, and the variances are the first's.
 
     Args:
         budget: The bytes for the anchors' factors. Those beyond it are made again on each call.
@@ -99,7 +100,8 @@ class Predictor(Tables):
                 factors.append(factorize(few.joint(few.basis[:: self._stride])[1], noise)[0])
         self.rough_roots = torch.stack([invert_lower(factor).T for factor in factors])
         means, prior, rough = self._pass(probes, with_variance=True)
-        least = _CHEAP_ELEMENTS // self.weights.shape[1] ** 2
+        least = _CHEAP_ELEMENTS // self.weights.shape[-1] ** 2
+        means = means[:, 0] if means.ndim == 3 else means
         self.blend = fit_blend(means, prior, rough, exact, self.noise, least)
         if self.blend is None:
             self.rough_roots = None
@@ -131,7 +133,7 @@ class Predictor(Tables):
             return self._chunk(x, len(self.weights), with_variance)
         parts = []
         for rows in chunks(x, _CHUNK_ROWS) or [x]:
-            step = max(_CHUNK_ELEMENTS // (max(len(rows), 1) * self.weights.shape[1]), 1)
+            step = max(_CHUNK_ELEMENTS // (max(len(rows), 1) * self.weights.shape[-1]), 1)
             parts.append(self._chunk(rows, step, with_variance))
         return [torch.cat(column, dim=-1) for column in zip(*parts, strict=True)]
 
@@ -142,7 +144,10 @@ class Predictor(Tables):
         for first in range(0, len(self.weights), step):
             draws = slice(first, first + step)
             mean, prior, cross = self.prior(x, draws)
-            means.append(mean + (cross @ self.weights[draws, :, None])[..., 0])
+            if self.weights.ndim == 3:
+                means.append(mean[:, None] + self.weights[draws] @ cross.mT)
+            else:
+                means.append(mean + (cross @ self.weights[draws, :, None])[..., 0])
             if not with_variance:
                 continue
             priors.append(prior)

@@ -8,6 +8,7 @@ from typing import Any
 
 from gpytorch_alf.data import Dataset
 from gpytorch_alf.results.fit import Fit
+from gpytorch_alf.results.several import SeveralFits, parts_of
 from gpytorch_alf.studies.comparison.splits import Split
 from gpytorch_alf.trainer import fit
 
@@ -64,7 +65,9 @@ def run(task: Task, data: Dataset) -> Row | None:
             if fitted.diagnostics.interrupted:
                 return None
             row = task.row(**_results(fitted, test))
-            problems = tuple(fitted.diagnostics.problems)
+            problems = tuple(
+                p for one in parts_of(fitted).values() for p in one.diagnostics.problems
+            )
         except Exception as error:
             row = task.failed(error)
         row["seconds"] = time.perf_counter() - began
@@ -75,8 +78,13 @@ def run(task: Task, data: Dataset) -> Row | None:
 
 def _results(fitted: Fit, test: Dataset) -> Row:
     diagnostics, means = fitted.diagnostics, fitted.draws.mean()
+    by_output = {}
+    if isinstance(fitted, SeveralFits):
+        scores = fitted.validate_by_output(test).stack()
+        by_output = {f"{output}.{score}": value for (output, score), value in scores.items()}
     return {
         **fitted.validate(test).to_dict(),
+        **by_output,
         "ok": diagnostics.ok,
         "problems": " ".join(diagnostics.problems) or None,
         "sampler": fitted.sampler,

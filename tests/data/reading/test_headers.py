@@ -102,8 +102,8 @@ def test_named_inputs_keep_the_order_and_spelling_given(read):
     ("output", "inputs", "message"),
     [
         ("tb168", None, "Did you mean 'tb186'"),
-        ("rh", None, "several values"),
-        (["tb184", "tb186"], None, "one name"),
+        (["rh", "tb186"], None, "must then be the only output"),
+        (["tb184", "TB184"], None, "twice"),
         ("lat", ["lat"], "is the output"),
         (None, ["tmep"], "Did you mean 'temp'"),
         (None, ["rh", "RH"], "twice"),

@@ -107,7 +107,7 @@ def test_a_bare_new_row_is_of_a_new_group_with_the_usual_noise():
     fit, dense, new = fit_of(True, None, draws=1), Dense(OLD), NEW[5:]
     (p,) = formulas.ade_draws(fit)
     new.y_sd[:] = np.average(OLD.y_sd**2, weights=1 / dense.counts(OLD)) ** 0.5
-    new.sample_weight[:] = OLD.sample_weight.mean()
+    new.sample_weight[:] = 1 / np.average(1 / OLD.sample_weight, weights=1 / dense.counts(OLD))
     mean, covariance = dense.observed(OLD, new, p)
     expected = [mean, np.diag(covariance) ** 0.5]
     np.testing.assert_allclose(fit.predict(new["x"])[["mean", "sd"]].T, expected)

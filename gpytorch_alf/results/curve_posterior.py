@@ -1,0 +1,127 @@
+"""The posterior of an output that is a curve."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from gpytorch_alf.errors import warn_fit
+from gpytorch_alf.inference.arrays import Array
+from gpytorch_alf.inference.target.checks import check_memory
+from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.observations import Observations
+from gpytorch_alf.results.components import CurveOutputs
+from gpytorch_alf.results.outputs import with_actual
+from gpytorch_alf.results.posterior import Posterior
+from gpytorch_alf.results.quantities import tail_probabilities
+from gpytorch_alf.results.record import LeaveOneOut
+from gpytorch_alf.results.residuals import Mask, Residuals, extreme
+from gpytorch_alf.results.scores import SCORES, over_draws, pooled, scores_by_column
+
+
+def posterior_for(process: Process, raw: Array, **options: int) -> Posterior:
+    """Return the posterior that suits the output."""
+    return (Posterior if process.scores is None else CurvePosterior)(process, raw, **options)
+
+
+class CurvePosterior(Posterior):
+    """Results have a last axis, or for slopes a second, along the output's grid."""
+
+    _rows_at_once = 2000
+
+    @property
+    def labels(self) -> pd.Index:
+        return self.process.model.data.output_axis.labels
+
+    @cached_property
+    def outputs(self) -> CurveOutputs:
+        with torch.inference_mode(False), torch.no_grad():
+            return CurveOutputs(self.interface, self.process)
+
+    def training_outputs(self) -> Tensor:
+        return self.process.y.new_tensor(self.process.model.data.y)
+
+    @cached_property
+    def _left_out(self) -> pd.DataFrame:
+        return self.leave_out(0.95).predictions
+
+    @cached_property
+    def outliers(self) -> tuple[Mask, Residuals]:
+        """A row's z is the root mean square of those at its points."""
+        table = self._left_out
+        z = np.sqrt(((table["actual"] - table["mean"]) / table["sd"]).pow(2).mean(axis=1))
+        variance = table["sd"].pow(2).mean(axis=1).to_numpy()
+        return extreme(z.to_numpy()), Residuals(np.zeros(len(z)), variance, z.to_numpy())
+
+    def outlier_table(self) -> pd.DataFrame:
+        """Show each such row at the `output` where it is furthest off."""
+        (rows, residuals), table = self.outliers, self._left_out
+        worst = (table["actual"] - table["mean"]).abs().to_numpy().argmax(axis=1)
+        found = {"output": self.labels[worst]}
+        found |= {k: table[k].to_numpy()[range(len(rows)), worst] for k in ("mean", "sd", "actual")}
+        z = residuals.z / np.sqrt(np.mean(residuals.z[~rows] ** 2))
+        table = pd.DataFrame(found | {"z": z, "set_aside": False}, table.index)
+        return table[rows].sort_values("z", ascending=False)
+
+    def covariance(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        remedy = "Ask for fewer rows at a time."
+        check_memory(len(x), 4 * len(self.labels), x.device, "A covariance matrix", remedy)
+        return super().covariance(x)
+
+    def jacobian(self, new: Any, budget: int) -> dict[str, Array]:
+        predictor, kept = self.predictor(None), self.outputs.kept
+        found = self._slopes(
+            new, lambda rows: predictor.means(rows).mean(0)[kept].sum(1), len(kept)
+        )
+        loadings = self.outputs.loadings.cpu().numpy()
+        return {
+            name: np.einsum(
+                "cn...,cp->np...", [one[name] for one in found], loadings, optimize=True
+            )
+            for name in found[0]
+        }
+
+    def leave_out(self, level: float) -> LeaveOneOut:
+        tails, y = tail_probabilities(level), self.training_outputs()
+        moments = [one.leave_out() for one in self._conditioned()]
+        by_output = self._by_output([self._scores(y, *pair) for pair in moments])
+        means, variances = map(torch.stack, zip(*moments, strict=True))
+        table = self.outputs.table(means, variances, tails)
+        table = with_actual(table, y.cpu().numpy()).set_axis(self.interface.ids())
+        return LeaveOneOut(table, _pooled(by_output, y), 0, by_output)
+
+    def score(
+        self, variants: Sequence[Tensor], y: Tensor, observed: Observations | None = None
+    ) -> list[pd.Series]:
+        return [_pooled(table, y) for table in self._score(variants, y, observed)]
+
+    def score_by_output(self, x: Tensor, y: Tensor, observed: Observations | None) -> pd.DataFrame:
+        return self._score([x], y, observed)[0]
+
+    def _score(
+        self, variants: Sequence[Tensor], y: Tensor, observed: Observations | None
+    ) -> list[pd.DataFrame]:
+        if bool((y == y[0]).all()):
+            warn_fit("r2 is NaN, since the test outputs are all the same. Validate on more rows.")
+        scores: list[list[Array]] = [[] for _ in range(len(variants))]
+        for conditioned in self._conditioned():
+            for x, so_far in zip(variants, scores, strict=True):
+                mean, variance, noise = conditioned.observe(x, observed, jointly=False)
+                so_far.append(self._scores(y, mean, variance + noise))
+        return [self._by_output(by_draw) for by_draw in scores]
+
+    def _scores(self, y: Tensor, mean: Tensor, variance: Tensor) -> Array:
+        return scores_by_column(y, *self.outputs.moments(mean, variance)).cpu().numpy()
+
+    def _by_output(self, by_draw: list[Array]) -> pd.DataFrame:
+        return pd.DataFrame(over_draws(by_draw), self.labels, list(SCORES))
+
+
+def _pooled(by_output: pd.DataFrame, y: Tensor) -> pd.Series:
+    """The points share a unit, so R² is that of their summed variance."""
+    spread = float(y.var(0, correction=0).sum()) if bool((y != y[0]).any()) else np.nan
+    return pooled(by_output, np.ones(len(by_output)), 1 - by_output["rmse"].pow(2).sum() / spread)
