@@ -34,6 +34,8 @@ nav:
   - files.md
   - fitting.md
   - richer.md
+  - laboratory.md
+  - outputs.md
   - emulating.md
   - diagnostics.md
   - screening.md
