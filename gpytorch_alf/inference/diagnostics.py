@@ -11,6 +11,7 @@ from gpytorch_alf.inference.sampling.pyro_nuts import MAX_TREE_DEPTH
 
 _MOST_MCSE_RATIO = 0.1
 _MOST_R_HAT = 1.05
+_LEAST_TAIL_ESS = 100
 _LEAST_NUTS_ACCEPTANCE = 0.7
 # The chance that Geweke's test flags a sound fit, over all its quantities and chains.
 _FALSE_ALARMS = 0.005
@@ -23,8 +24,8 @@ class Diagnostics:
     Attributes:
         problems: What is wrong and what to do about it, a sentence or two each.
         notes: What else to know, such as a prior that was supplied or an approximation.
-        table: `ess`, `r_hat`, `mcse`, `mcse_ratio`, `geweke_z` and `geweke_p` for each parameter
-            and each weight that is not constant. Empty at the mode.
+        table: `ess`, `ess_tail`, `r_hat`, `mcse`, `mcse_ratio`, `geweke_z` and `geweke_p` for each
+            parameter and each weight that is not constant. Empty at the mode.
         acceptance: The mean acceptance statistic of NUTS, or the mean probability with which the
             guided sampler's exact step accepted.
         divergences: The number of divergent NUTS transitions after warm-up.
@@ -158,6 +159,11 @@ def _check_convergence(diagnostics: Diagnostics, chains: int, draws: int) -> Non
         problems.append(
             f"The Monte Carlo error of {table['mcse_ratio'].idxmax()} is {ratio:.0%} of its "
             f"posterior sd, and should be under 10%. Raise draws to about {wanted}."
+        )
+    elif (tail := table["ess_tail"].min()) < _LEAST_TAIL_ESS:
+        problems.append(
+            f"The tails of {table['ess_tail'].idxmin()} rest on {tail:.0f} effective draws, so the "
+            f"ends of its interval are rough. Raise draws until there are {_LEAST_TAIL_ESS}."
         )
     if (r_hat := table["r_hat"].max()) > _MOST_R_HAT:
         problems.append(
