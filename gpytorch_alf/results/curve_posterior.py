@@ -11,7 +11,7 @@ from torch import Tensor
 
 from gpytorch_alf.errors import warn_fit
 from gpytorch_alf.inference.arrays import Array
-from gpytorch_alf.inference.target.checks import check_memory
+from gpytorch_alf.inference.target.memory import check_memory
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.observations import Observations
 from gpytorch_alf.results.components import CurveOutputs

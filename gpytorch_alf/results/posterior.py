@@ -12,9 +12,9 @@ from torch import Tensor
 
 from gpytorch_alf.errors import warn_fit
 from gpytorch_alf.inference.arrays import Array
-from gpytorch_alf.inference.target.checks import check_memory
 from gpytorch_alf.inference.target.conditioning import Conditioned, condition, marginals, new_noises
 from gpytorch_alf.inference.target.likelihood import square_root
+from gpytorch_alf.inference.target.memory import check_memory
 from gpytorch_alf.inference.target.process import Process, chunks
 from gpytorch_alf.models import interface_of
 from gpytorch_alf.observations import Observations

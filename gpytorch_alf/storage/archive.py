@@ -14,6 +14,7 @@ from typing import IO, Any
 
 import numpy as np
 import pandas as pd
+import torch
 
 from gpytorch_alf.errors import DataError
 
@@ -123,7 +124,7 @@ def reading(path: PathLike) -> Iterator[None]:
     """Report what goes wrong in making sense of a file as damage to it."""
     try:
         yield
-    except DataError:
+    except (DataError, torch.OutOfMemoryError):
         raise
     except _DAMAGE as error:
         reason = " ".join(f"{type(error).__name__}: {error}".split())

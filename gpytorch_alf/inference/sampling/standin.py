@@ -31,7 +31,7 @@ class StandIn:
     """
 
     def __init__(self, target: Target, modes: list[Mode], rng: np.random.Generator) -> None:
-        self._target = target
+        self._target = target.on_cpu()
         self.modes = [m for m, s in zip(modes, shares(modes), strict=True) if s > _LEAST_MODE_SHARE]
         self._regions = Mixture.around(self.modes, widen=1.0, degrees=10)
         self.floor = self._around_modes = Mixture.around(modes, widen=1.5, degrees=4)

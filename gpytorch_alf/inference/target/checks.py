@@ -1,16 +1,11 @@
 """What a model, its data and its device must satisfy before any long work starts."""
 
-from pathlib import Path
-
-import psutil
 import torch
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood, GaussianLikelihood
 from gpytorch.models import ExactGP
 
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.rows import check_rows
-
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def check_model(model: ExactGP) -> None:
@@ -68,25 +63,3 @@ def usable_device(device: torch.device | str) -> torch.device:
             f"The device {str(device)!r} cannot be used ({reason}). "
             "Use 'cpu', or a GPU with float64 and a build of PyTorch made for it."
         ) from None
-
-
-def available_memory(device: torch.device) -> int:
-    """Return the bytes that are free on the device, within a container's limit if there is one."""
-    if device.type == "cuda":
-        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-        return torch.cuda.mem_get_info(device)[0] + cached
-    free = psutil.virtual_memory().available
-    for path in map(Path, _CGROUP_LIMITS):
-        if path.exists() and (limit := path.read_text().strip()).isdigit():
-            free = min(free, int(limit))
-    return free
-
-
-def check_memory(rows: int, matrices: int, device: torch.device, task: str, remedy: str) -> None:
-    """Raise `DataError` unless that many `rows x rows` float64 matrices fit on the device."""
-    needed, free = 8 * matrices * rows**2, available_memory(device)
-    if needed > free:
-        raise DataError(
-            f"{task} of {rows:,} rows needs about {needed / 1e9:,.1f} GB of memory, "
-            f"but {free / 1e9:,.1f} GB is free on {device}. {remedy}"
-        )

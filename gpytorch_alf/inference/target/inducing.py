@@ -18,6 +18,7 @@ from gpytorch_alf.inference.target.likelihood import (
     solve_lower,
     solve_vectors,
 )
+from gpytorch_alf.inference.target.memory import batch_elements
 from gpytorch_alf.inference.target.process import Process
 
 # Relative to the kernel's variance. It makes the inducing values slightly noisy, which keeps the
@@ -58,7 +59,7 @@ class Effects(NamedTuple):
 
 def row_chunks(rows: Tensor, width: int) -> Sequence[Tensor]:
     """Split rows so that a `width x rows` matrix stays small."""
-    return rows.split(max(_CHUNK_ELEMENTS // width, 256))
+    return rows.split(max(batch_elements(rows.device, _CHUNK_ELEMENTS) // width, 256))
 
 
 def collapse(process: Process, raws: Sequence[Tensor], rows: Tensor) -> Collapsed:
@@ -85,7 +86,8 @@ def collapse(process: Process, raws: Sequence[Tensor], rows: Tensor) -> Collapse
 
     chunks = row_chunks(rows, len(points))
     # Recomputing each chunk in the backward pass costs a third more, and stores none of them.
-    recompute = len(chunks) > 8 and any(raw.requires_grad for raw in raws)
+    most_kept = 4 if process.device.type == "cuda" else 8
+    recompute = len(chunks) > most_kept and any(raw.requires_grad for raw in raws)
     gram, projected, shared, squares, *by_group = _total(sums, chunks, recompute)
     explained, effects = gram.diagonal().sum(), None
     if of_groups is not None:

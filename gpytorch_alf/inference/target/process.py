@@ -20,14 +20,16 @@ from torch.distributions import Distribution
 
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.inference.arrays import Array, as_tensor
-from gpytorch_alf.inference.target.checks import check_memory, check_model, usable_device
+from gpytorch_alf.inference.target.checks import check_model, usable_device
 from gpytorch_alf.inference.target.likelihood import LOG_TWO_PI
+from gpytorch_alf.inference.target.memory import check_memory
 from gpytorch_alf.inference.target.noise import RowNoise, same_group
 from gpytorch_alf.inference.target.parameters import Parameter, free_parameters
 from gpytorch_alf.observations import Observations, observations_of, scores_of
 
-# The kernel matrix, its shifted copy, the factor, the inverse and autograd's temporaries.
-_MATRICES_PER_GRADIENT = 6
+# The kernel matrix, its shifted copy, the factor, the inverse and autograd's temporaries. A Matérn
+# kernel or a linear term keeps more of those.
+_MATRICES_PER_GRADIENT, _MATRICES_IF_RICH = 6, 9
 # A distribution with validation switched on raises ValueError outside its support.
 FAILURES = (NotPSDError, NanError, torch.linalg.LinAlgError, ValueError)
 
@@ -147,7 +149,10 @@ class Process:
             remedy = "Use inducing curves: FunctionalGP(..., inducing=300)."
         else:
             rows, task, remedy = len(self.inducing_rows), "An inducing set", "Lower `inducing`."
-        check_memory(rows, _MATRICES_PER_GRADIENT, self.device, task, remedy)
+        modules = list(self.model.modules())
+        is_rich = any(vars(m).get("nu") or hasattr(m, "linear_sd") for m in modules)
+        matrices = _MATRICES_IF_RICH if is_rich else _MATRICES_PER_GRADIENT
+        check_memory(rows, matrices, self.device, task, remedy)
 
     def check_trainable(self) -> None:
         """Refuse a model that is too large, a batch, or reads parameters which this copy lacks."""

@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -14,15 +14,14 @@ from torch import Tensor
 
 from gpytorch_alf.inference.arrays import Array, as_tensor
 from gpytorch_alf.inference.progress import progress_bar
-from gpytorch_alf.inference.target.checks import available_memory
 from gpytorch_alf.inference.target.inducing import collapse
 from gpytorch_alf.inference.target.likelihood import gaussian_log_density
+from gpytorch_alf.inference.target.memory import batch_elements
 from gpytorch_alf.inference.target.prior_terms import prior_terms
 from gpytorch_alf.inference.target.process import FAILURES, Process
 
 # On a CPU, batches only save Python's overhead, and pay for as long as they stay in the cache.
 _CPU_BATCH_ELEMENTS = 600_000
-_BYTES_PER_ELEMENT = 8 * 8
 
 
 class Target(Process):
@@ -48,6 +47,8 @@ class Target(Process):
         self.free = np.arange(self.size)
         self.counts: Counter[str] = Counter()
         self.failure = ""
+        # By the number of rows, the batch size that is left after running out of memory.
+        self._largest_batch: dict[int, int] = {}
         self._rows: Tensor | None = None
         self._held_at: Tensor | None = None
 
@@ -81,6 +82,12 @@ class Target(Process):
             free[parameter.span] = False
         held_at = None if free.all() else as_tensor(point)
         return self._view(free=np.flatnonzero(free), _held_at=held_at)
+
+    def on_cpu(self) -> "Target":
+        """Return the same on the CPU, for work too small to be worth launching on a device."""
+        if self.device.type == "cpu":
+            return self
+        return Target(self.export(), "cpu")._view(free=self.free, _held_at=self._held_at)
 
     def _view(self, **changes: Any) -> Self:
         view = copy.copy(self)
@@ -155,41 +162,50 @@ class Target(Process):
         """Return the value at each row of `points`, under a progress bar if asked."""
         batches = []
         with progress_bar(label, len(points), progress) as bar:
-            for batch in self._batched(points):
-                batches.append(self(batch).reshape(-1))
+            for found in self._in_batches(points, self):
+                batches.append(found.reshape(-1))
                 bar.update(len(batches[-1]))
         values = torch.cat(batches).numpy()
         return np.where(np.isfinite(values), values, -np.inf)
 
     def gradients(self, points: Array) -> tuple[Array, Array]:
         """Return the value and the gradient at each row of `points`."""
-        value_batches, gradient_batches = [], []
+
+        def both(batch: Tensor) -> tuple[Tensor, Tensor]:
+            value = self(batch.requires_grad_())
+            return value.detach().reshape(-1), torch.autograd.grad(value.sum(), batch)[0].reshape(
+                -1
+            )
+
         with torch.enable_grad():
-            for batch in self._batched(points):
-                value = self(batch.requires_grad_())
-                gradient_batches.append(torch.autograd.grad(value.sum(), batch)[0].reshape(-1))
-                value_batches.append(value.detach().reshape(-1))
-        values = torch.cat(value_batches).numpy()
-        gradients = torch.cat(gradient_batches).numpy().reshape(points.shape)
+            found = list(self._in_batches(points, both))
+        values, gradients = (torch.cat(column).numpy() for column in zip(*found, strict=True))
+        gradients = gradients.reshape(points.shape)
         usable = np.isfinite(values) & np.isfinite(gradients).all(axis=1)
         return np.where(usable, values, -np.inf), np.where(usable[:, None], gradients, 0.0)
 
-    def _batched(self, points: Array) -> list[Tensor]:
-        size = self.batch_size if len(points) > 1 else 1
-        return [batch.squeeze(0).clone() for batch in as_tensor(points).split(size)]
+    def _in_batches(self, points: Array, function: Callable[[Tensor], Any]) -> Iterator[Any]:
+        """Yield the function of each batch. One that runs out of memory is halved, for good."""
+        left, size = as_tensor(points), self.batch_size if len(points) > 1 else 1
+        while len(left):
+            try:
+                found = function(left[:size].squeeze(0).clone())
+            except torch.OutOfMemoryError:
+                if (size := min(size, len(left)) // 2) == 0:
+                    raise
+                self._largest_batch[self.n_rows] = size
+                continue
+            left = left[size:]
+            yield found
 
     @property
     def batch_size(self) -> int:
         """How many points to evaluate at once."""
         if not self.batches or self.is_bound:
             return 1
-        budget = _CPU_BATCH_ELEMENTS
-        if self.device.type == "cuda":
-            # A fixed share of the card, so that batches and roundings repeat from run to run.
-            share = torch.cuda.get_device_properties(self.device).total_memory // 8
-            budget = min(share, available_memory(self.device) // 2) // _BYTES_PER_ELEMENT
+        budget = batch_elements(self.device, _CPU_BATCH_ELEMENTS)
         size = budget // (self.n_rows * (self.n_rows + self.x.shape[1]))
-        return size if size >= 3 else 1
+        return min(size, self._largest_batch.get(self.n_rows, size)) if size >= 3 else 1
 
     def map(self, function: Callable[[Tensor], Any], z: Tensor) -> Any:
         """Apply a function of one z to one, or to a batch."""

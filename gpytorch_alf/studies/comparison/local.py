@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import suppress
+from dataclasses import replace
 
 import psutil
 import torch
@@ -46,22 +47,22 @@ def run_on_processes(tasks: list[Task], data: Dataset, workers: int) -> Outcomes
     workers = min(workers, len(tasks))
     threads = max(1, min(cpu_count(), torch.get_num_threads()) // workers)
     # A death breaks a whole pool, so each worker is a pool of its own.
-    idle = [_pool(threads) for _ in range(workers)]
-    running: dict[Future, tuple[Task, ProcessPoolExecutor]] = {}
+    pools, idle = [_pool(threads) for _ in range(workers)], list(range(workers))
+    running: dict[Future, tuple[Task, int]] = {}
     waiting, retried = deque(tasks), set()
     try:
         while waiting or running:
             while waiting and idle:
-                task, pool = waiting.popleft(), idle.pop()
-                running[_submit(pool, task, data)] = task, pool
+                task, worker = waiting.popleft(), idle.pop()
+                running[_submit(pools[worker], on_own_card(task, worker), data)] = task, worker
             # Windows delivers Ctrl-C only between waits.
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                task, pool = running.pop(future)
+                task, worker = running.pop(future)
                 error = future.exception()
                 if isinstance(error, BrokenExecutor):
-                    pool.shutdown(kill_workers=True)
-                    pool = _pool(threads)
-                idle.append(pool)
+                    pools[worker].shutdown(kill_workers=True)
+                    pools[worker] = _pool(threads)
+                idle.append(worker)
                 if error is None:
                     yield task, future.result()
                 elif not isinstance(error, BrokenExecutor):
@@ -74,8 +75,16 @@ def run_on_processes(tasks: list[Task], data: Dataset, workers: int) -> Outcomes
                     retried.add(task)
                     waiting.append(task)
     finally:
-        for pool in (*idle, *(pool for _, pool in running.values())):
+        for pool in pools:
             pool.shutdown(kill_workers=True)
+
+
+def on_own_card(task: Task, worker: int) -> Task:
+    """Deal the workers out to the GPUs, unless the device names one."""
+    if str(task.options.get("device")) != "cuda":
+        return task
+    card = worker % torch.cuda.device_count()
+    return replace(task, options=task.options | {"device": f"cuda:{card}"})
 
 
 def _pool(threads: int) -> ProcessPoolExecutor:

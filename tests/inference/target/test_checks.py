@@ -6,7 +6,7 @@ from gpytorch.kernels import InducingPointKernel, RBFKernel
 from gpytorch.likelihoods import GaussianLikelihood, MultitaskGaussianLikelihood
 
 import gpytorch_alf as alf
-from gpytorch_alf.inference.target import checks
+from gpytorch_alf.inference.target import memory
 from tests.examples import INDEX, TRAIN, OwnGP, X, Y
 
 
@@ -87,14 +87,7 @@ def test_an_exact_fit_beyond_the_memory_points_to_inducing_curves():
 
 
 def test_inducing_curves_need_memory_for_their_own_number_alone(monkeypatch):
-    monkeypatch.setattr(checks, "available_memory", lambda device: 20_000)
+    monkeypatch.setattr(memory, "available_memory", lambda device: 20_000)
     alf.Trainer(alf.FunctionalGP(TRAIN, inducing=10))
     with pytest.raises(alf.DataError, match="Lower `inducing`"):
         alf.Trainer(alf.FunctionalGP(TRAIN, inducing=25))
-
-
-def test_a_containers_limit_counts(monkeypatch, tmp_path):
-    (tmp_path / "unlimited").write_text("max\n")
-    (tmp_path / "limited").write_text("12345\n")
-    monkeypatch.setattr(checks, "_CGROUP_LIMITS", [*tmp_path.iterdir(), tmp_path / "absent"])
-    assert checks.available_memory(torch.device("cpu")) == 12345
