@@ -11,6 +11,7 @@ from gpytorch_alf.inference.target.likelihood import square_root
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.models import Interface
 from gpytorch_alf.results.outputs import COLUMNS, Outputs
+from gpytorch_alf.results.scores import log_normal
 
 # Of the curves' mean variance, so that a point which never varied still has an interval.
 _LEAST_VARIANCE = 1e-12
@@ -101,6 +102,9 @@ class CurveOutputs(Outputs):
         mean, sd = self.mean_and_sd(means, variances)
         parts = [mean, sd, *(mean + float(ndtri(tail)) * sd for tail in tails)]
         return pd.DataFrame(torch.cat(parts, dim=1).cpu().numpy(), columns=self.columns)
+
+    def log_density(self, y: Tensor, mean: Tensor, variance: Tensor, draw: int) -> Tensor:
+        return log_normal(y - self.to_user(mean), self._variance(variance))
 
     def sample(
         self, mean: Tensor, root: Tensor, count: int, draw: int, rng: np.random.Generator

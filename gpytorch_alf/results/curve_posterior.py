@@ -20,7 +20,7 @@ from gpytorch_alf.results.posterior import Posterior
 from gpytorch_alf.results.quantities import tail_probabilities
 from gpytorch_alf.results.record import LeaveOneOut
 from gpytorch_alf.results.residuals import Mask, Residuals, extreme
-from gpytorch_alf.results.scores import SCORES, over_draws, pooled, scores_by_column
+from gpytorch_alf.results.scores import pooled, scores_by_column, scores_over_draws
 
 
 def posterior_for(process: Process, raw: Array, **options: int) -> Posterior:
@@ -88,7 +88,7 @@ class CurvePosterior(Posterior):
     def leave_out(self, level: float) -> LeaveOneOut:
         tails, y = tail_probabilities(level), self.training_outputs()
         moments = [one.leave_out() for one in self._conditioned()]
-        by_output = self._by_output([self._scores(y, *pair) for pair in moments])
+        by_output = scores_over_draws([self._scores(y, *pair) for pair in moments], self.labels)
         means, variances = map(torch.stack, zip(*moments, strict=True))
         table = self.outputs.table(means, variances, tails)
         table = with_actual(table, y.cpu().numpy()).set_axis(self.interface.ids())
@@ -112,13 +112,10 @@ class CurvePosterior(Posterior):
             for x, so_far in zip(variants, scores, strict=True):
                 mean, variance, noise = conditioned.observe(x, observed, jointly=False)
                 so_far.append(self._scores(y, mean, variance + noise))
-        return [self._by_output(by_draw) for by_draw in scores]
+        return [scores_over_draws(by_draw, self.labels) for by_draw in scores]
 
     def _scores(self, y: Tensor, mean: Tensor, variance: Tensor) -> Array:
         return scores_by_column(y, *self.outputs.moments(mean, variance)).cpu().numpy()
-
-    def _by_output(self, by_draw: list[Array]) -> pd.DataFrame:
-        return pd.DataFrame(over_draws(by_draw), self.labels, list(SCORES))
 
 
 def _pooled(by_output: pd.DataFrame, y: Tensor) -> pd.Series:

@@ -23,6 +23,7 @@ from gpytorch_alf.results.posterior import Posterior
 from gpytorch_alf.results.prediction.emulator import Emulator
 from gpytorch_alf.results.quantities import band
 from gpytorch_alf.results.record import LeaveOneOut, Record
+from gpytorch_alf.results.scores import warn_if_on_few_draws
 from gpytorch_alf.results.updating import extended
 from gpytorch_alf.results.wording import Priors, Summary, units
 from gpytorch_alf.storage.archive import PathLike, write_archive
@@ -227,18 +228,33 @@ class Fit:
     def validate(self, test: Any) -> pd.Series:
         """Return `rmse`, `r2`, `neg_ppld`, `crps`, `dawid_sebastiani` and `coverage`.
 
-        Several outputs are pooled, value by value.
+        Several outputs are pooled, value by value. `.attrs["ppld_draws"]` is the effective number
+        of draws behind `neg_ppld`, and under 3 gives a warning.
 
         Args:
             test: A `Dataset` or DataFrame with the output, or the pair `(x, y)`.
         """
         new, x, y = self._posterior.interface.with_outputs(test)
-        return self._posterior.score([x], y, self._posterior.interface.observed(new))[0]
+        (scores,) = self._posterior.score([x], y, self._posterior.interface.observed(new))
+        warn_if_on_few_draws(scores)
+        return scores
 
     def validate_by_output(self, test: Any) -> pd.DataFrame:
         """Return the scores of `validate` with a row for each of `outputs`."""
         new, x, y = self._posterior.interface.with_outputs(test)
-        return self._posterior.score_by_output(x, y, self._posterior.interface.observed(new))
+        table = self._posterior.score_by_output(x, y, self._posterior.interface.observed(new))
+        warn_if_on_few_draws(table)
+        return table
+
+    def log_score(self, test: Any) -> pd.DataFrame:
+        """Return −log of the predictive density at each test value, with a column for each output.
+
+        Lower is better. Unlike `neg_ppld`, its mean does not come to rest on one draw as the test
+        rows grow many. A value that a row lacks is NaN.
+        """
+        new, x, y = self._posterior.interface.with_outputs(test)
+        scores = self._posterior.log_scores(x, y, self._posterior.interface.observed(new))
+        return labelled(pd.DataFrame(scores, columns=self.outputs), new)
 
     def loo(self, level: float = 0.95) -> LeaveOneOut:
         """Predict each training row from the others, in closed form: `.predictions`, `.scores`.

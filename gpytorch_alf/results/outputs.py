@@ -14,7 +14,7 @@ from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.models import Interface
 from gpytorch_alf.models.tensors import Tables
 from gpytorch_alf.results.prediction.mixture import mixture_quantiles, mixture_sd
-from gpytorch_alf.results.scores import draw_scores, gaussian_crps, quantile_crps
+from gpytorch_alf.results.scores import draw_scores, gaussian_crps, log_normal, quantile_crps
 
 COLUMNS = ["mean", "sd", "lower", "upper"]
 _NODES = 24
@@ -94,6 +94,11 @@ class Outputs(Tables):
         return self.to_user(
             mean + mean.new_tensor(rng.normal(size=(count, len(root)))) @ root.T, draw
         )
+
+    def log_density(self, y: Tensor, mean: Tensor, variance: Tensor, draw: int) -> Tensor:
+        """Return one draw's log density at each output."""
+        w, log_slopes = self.to_model(y, draw)
+        return log_slopes + log_normal(w - mean, variance)
 
     def scores(
         self, y: Tensor, mean: Tensor, variance: Tensor, misfit: float | None, draw: int

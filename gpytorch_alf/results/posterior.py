@@ -25,7 +25,7 @@ from gpytorch_alf.results.prediction.predictor import Predictor
 from gpytorch_alf.results.quantities import Quantities, tail_probabilities
 from gpytorch_alf.results.record import LeaveOneOut
 from gpytorch_alf.results.residuals import Mask, Residuals, find_outliers
-from gpytorch_alf.results.scores import SCORES, joint_misfit, over_draws
+from gpytorch_alf.results.scores import SCORES, joint_misfit, over_draws, scores_over_draws
 
 _THINNED_DRAWS = 100
 _TABLE_ROWS = 1000
@@ -232,11 +232,22 @@ class Posterior:
                 w = self.outputs.to_model(y, draw)[0]
                 moments = _joint_moments(conditioned, x, w, observed)
                 so_far.append(self.outputs.scores(y, *moments, draw))
-        return [pd.Series(over_draws(by_draw), list(SCORES)) for by_draw in scores]
+        return [scores_over_draws(by_draw) for by_draw in scores]
 
     def score_by_output(self, x: Tensor, y: Tensor, observed: Observations | None) -> pd.DataFrame:
         """Return a row of scores for each output."""
-        return pd.DataFrame(self.score([x], y, observed), self.labels)
+        (scores,) = self.score([x], y, observed)
+        table = pd.DataFrame([scores], self.labels)
+        table.attrs = scores.attrs
+        return table
+
+    def log_scores(self, x: Tensor, y: Tensor, observed: Observations | None) -> Array:
+        """Return −log of the mixture's density at each value of `y`."""
+        total = torch.full_like(y, -torch.inf)
+        for draw, conditioned in enumerate(self._conditioned()):
+            mean, variance, noise = conditioned.observe(x, observed, jointly=False)
+            total = total.logaddexp(self.outputs.log_density(y, mean, variance + noise, draw))
+        return np.log(len(self._thinned)) - total.cpu().numpy()
 
 
 def _joint_moments(

@@ -3,19 +3,22 @@
 import math
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 from linear_operator.utils.errors import NotPSDError
 from numpy.typing import ArrayLike
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 from torch import Tensor
 
+from gpytorch_alf.errors import warn_fit
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.target.likelihood import LOG_TWO_PI, factorize, solve_lower
 
 SCORES = ("rmse", "r2", "neg_ppld", "crps", "dawid_sebastiani", "coverage")
+LEAST_PPLD_DRAWS = 3
 # In standard deviations: nothing lies beyond.
 _REACH = 8.0
 # It solves an eigenproblem, and PFDI asks once for each draw and permutation.
@@ -33,6 +36,11 @@ def joint_misfit(error: Tensor, covariance: Tensor, noise: Tensor | float) -> fl
     return float(
         2 * factor.diagonal().log().sum() + solve_lower(factor, error[:, None]).square().sum()
     )
+
+
+def log_normal(error: Tensor, variance: Tensor) -> Tensor:
+    """Return log N(error | 0, variance), value by value."""
+    return -(error.square() / variance + variance.log() + LOG_TWO_PI) / 2
 
 
 def _density(z: Tensor) -> Tensor:
@@ -92,6 +100,30 @@ def over_draws(scores: ArrayLike) -> Array:
     return result
 
 
+def scores_over_draws(scores: ArrayLike, labels: pd.Index | None = None) -> Any:
+    """Return `over_draws` as a Series, or a table by output, with its `ppld_draws` in `attrs`."""
+    means, names = over_draws(scores), list(SCORES)
+    found = pd.Series(means, names) if labels is None else pd.DataFrame(means, labels, names)
+    found.attrs["ppld_draws"] = effective_draws(scores)
+    return found
+
+
+def effective_draws(scores: ArrayLike) -> float:
+    """Return how many draws' densities make up `neg_ppld`: the median over outputs. NaN for one."""
+    losses = np.array(scores)[..., SCORES.index("neg_ppld")]
+    sizes = 1 / np.square(softmax(-losses, axis=0)).sum(axis=0)
+    return float(np.median(sizes)) if len(losses) > 1 else math.nan
+
+
+def warn_if_on_few_draws(scores: pd.Series | pd.DataFrame) -> None:
+    """Say so if `neg_ppld` is unreliable."""
+    if (count := scores.attrs["ppld_draws"]) < LEAST_PPLD_DRAWS:
+        warn_fit(
+            f"neg_ppld rests on {count:.1f} effective draws, so it is unreliable and likely too "
+            "high. The other scores are sound. Compare fits by the mean of fit.log_score(test)."
+        )
+
+
 def scores_by_column(y: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
     """Return one draw's `outputs x scores` table, with the values of a column as independent."""
     error, spread = y - mean, y.var(0, correction=0)
@@ -114,4 +146,6 @@ def pooled(by_output: pd.DataFrame, rows: ArrayLike, r2: float) -> pd.Series:
     means = {name: shares @ by_output[name] for name in ("crps", "coverage")}
     sums = by_output[["neg_ppld", "dawid_sebastiani"]].sum().to_dict()
     rmse = math.sqrt(shares @ by_output["rmse"] ** 2)
-    return pd.Series(means | sums | {"rmse": rmse, "r2": r2})[list(SCORES)]
+    total = pd.Series(means | sums | {"rmse": rmse, "r2": r2})[list(SCORES)]
+    total.attrs = dict(by_output.attrs)
+    return total

@@ -169,7 +169,18 @@ class SeveralFits(Fit):
         return self._scores_on(self.rows_by_output(test))
 
     def _scores_on(self, rows: dict[str, Dataset]) -> pd.DataFrame:
-        return pd.concat([self[name].validate_by_output(own) for name, own in rows.items()])
+        tables = [self[name].validate_by_output(own) for name, own in rows.items()]
+        table = pd.concat(tables)
+        table.attrs = {"ppld_draws": np.fmin.reduce([one.attrs["ppld_draws"] for one in tables])}
+        return table
+
+    def log_score(self, test: Any) -> pd.DataFrame:
+        rows = self._labelled_rows(test)
+        scores = np.array(rows.y)
+        for name, column in zip(self._parts, scores.T, strict=True):
+            if (has := ~np.isnan(column)).any():
+                column[has] = self[name].log_score(rows.select_output(name)).to_numpy()[:, 0]
+        return labelled(pd.DataFrame(scores, columns=self.outputs), rows)
 
     def loo(self, level: float = 0.95) -> LeaveOneOut:
         found, data = {name: fit.loo(level) for name, fit in self._parts.items()}, self._data

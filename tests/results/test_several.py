@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from scipy import stats
 
 import gpytorch_alf as alf
 from gpytorch_alf import stages
@@ -66,6 +67,8 @@ def test_pooled_scores_count_each_value_once(fit):
     inside = abs(errors) <= 1.96 * table["sd"].to_numpy()
     assert total["coverage"] == pytest.approx(inside.sum() / np.isfinite(errors).sum())
     assert total["r2"] == pytest.approx(fit.validate_by_output(TEST)["r2"].mean())
+    expected = -stats.norm.logpdf(TEST.y, table["mean"], table["sd"])
+    np.testing.assert_allclose(fit.log_score(TEST), expected)
     swapped = pd.DataFrame(TEST.y[:, ::-1], columns=["water", "fat"])
     for same in ((TEST, swapped), (TEST["x"], TEST.y), TEST.to_frame()):
         np.testing.assert_allclose(fit.validate(same), total)

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 import pandas as pd
 from scipy.special import stdtrit
 
+from gpytorch_alf.results.scores import LEAST_PPLD_DRAWS
+
 LEGEND = (
     "Mean (standard error) over splits. * Best for its input, or not worse than the best by a "
     "paired t-test at 5%."
@@ -15,6 +17,7 @@ LEGEND = (
 
 # Coverage is left out: neither more nor less of it is better.
 _SIGN_OF_LOSS = {"rmse": 1, "r2": -1, "neg_ppld": 1, "crps": 1, "dawid_sebastiani": 1}
+_SIGN_OF_LOSS |= {"log_score": 1}
 
 
 class Table(pd.DataFrame):
@@ -40,6 +43,7 @@ def summarise(scores: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
             best = {
                 (label, model)
                 for label, rows in scores.groupby("input")
+                if name != "neg_ppld" or not _rests_on_few_draws(rows)
                 for model in _best_in_class(
                     _SIGN_OF_LOSS[name] * rows.pivot(index="split", columns="model", values=name)
                 )
@@ -47,6 +51,13 @@ def summarise(scores: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
             summary[f"{name}_best"] = [key in best for key in summary[name].index]
     counts = {"fits": cells.size(), "finished": cells["finished"].sum(), "ok": cells["ok"].sum()}
     return pd.DataFrame(summary | counts)
+
+
+def _rests_on_few_draws(rows: pd.DataFrame) -> bool:
+    """Whether any model's `neg_ppld` is typically too unreliable to rank by."""
+    if "ppld_draws" not in rows:
+        return False
+    return bool((rows.groupby("model")["ppld_draws"].median() < LEAST_PPLD_DRAWS).any())
 
 
 def _best_in_class(losses: pd.DataFrame) -> list[str]:

@@ -6,6 +6,8 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from gpytorch_alf.data import Dataset
 from gpytorch_alf.results.fit import Fit
 from gpytorch_alf.results.several import SeveralFits, parts_of
@@ -82,8 +84,11 @@ def _results(fitted: Fit, test: Dataset) -> Row:
     if isinstance(fitted, SeveralFits):
         scores = fitted.validate_by_output(test).stack()
         by_output = {f"{output}.{score}": value for (output, score), value in scores.items()}
+    total = fitted.validate(test)
     return {
-        **fitted.validate(test).to_dict(),
+        **total.to_dict(),
+        "log_score": float(np.nanmean(fitted.log_score(test))),
+        "ppld_draws": float(total.attrs["ppld_draws"]),
         **by_output,
         "ok": diagnostics.ok,
         "problems": " ".join(diagnostics.problems) or None,

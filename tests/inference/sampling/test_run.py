@@ -9,9 +9,11 @@ import gpytorch_alf as alf
 from benchmarks import posteriors
 from gpytorch_alf.inference.sampling import run as sampling
 from gpytorch_alf.inference.sampling.chains import Plan
+from gpytorch_alf.inference.sampling.design import Design
 from gpytorch_alf.inference.sampling.regression import LikelihoodRegression
 from gpytorch_alf.inference.target.target import Target
-from tests.examples import quietly
+from tests import formulas
+from tests.examples import quietly, scattered_fit
 
 SHORT = {"candidates": 100, "starts": 6, "warmup": 100, "seed": 0, "progress": False}
 LEVELS = [0.1, 0.3, 0.5, 0.7, 0.9]
@@ -124,18 +126,38 @@ def test_ranks_of_the_truth_are_uniform(sampler):
     assert stats.kstest(np.concatenate(ranks), "uniform").pvalue > 0.01
 
 
-def test_credible_bands_cover_the_true_weight_and_exclude_a_wrong_one():
-    # Grid points miss together, and no band reaches the cusp's full height of 1.
-    shares = [posteriors.band_coverage(seed, **SHORT | {"draws": 300}) for seed in range(4)]
-    true, mirrored = np.median(shares, axis=0)
-    assert true >= 0.8
-    assert mirrored < 0.5
+def test_bands_cover_truths_from_the_prior_as_often_as_they_claim():
+    """With τ and λ from the prior, and exact posterior draws, that holds in expectation."""
+    rng, t, inside = np.random.default_rng(0), np.linspace(0, 1, 6), []
+    data = alf.datasets.simulate(8, 6, seed=0)
+    model, x = alf.FunctionalGP(data, "SDE"), data["x"].values
+    taus, rates = rng.uniform(size=3000), abs(rng.normal(0, 10**0.5, 3000))
+    fixed = {"asymmetry": 1.0, "lengthscale": 0.7, "signal_sd": 1.0}
+    pool = [fixed | {"location": tau, "rate": rate} for tau, rate in zip(taus, rates, strict=True)]
+    factors = np.linalg.cholesky([formulas.kernel(x, x, t, p) + 0.01 * np.eye(8) for p in pool])
+    inverses, volumes = np.linalg.inv(factors), np.linalg.slogdet(factors)[1]
+    target = Target(model)
+    points = np.tile(target.position(model).numpy(), (3000, 1))
+    for parameter in target.parameters:
+        drawn = {"location": special.logit(taus), "rate": np.log(rates)}.get(parameter.attribute)
+        points[:, parameter.span] = points[:, parameter.span] if drawn is None else drawn[:, None]
+    raw, fit = target.raw_values(points), scattered_fit(model)
+    for truth in range(150):
+        y = factors[truth] @ rng.normal(size=8)
+        odds = special.softmax(-volumes - np.square(inverses @ y).sum(1) / 2)
+        draws = raw[rng.choice(3000, 200, p=odds)]
+        band = alf.Fit(model, target, draws, fit._record, fit.diagnostics).relevance(0.8)
+        weight = formulas.weight(t, pool[truth])
+        inside.append(np.mean((band["lower"] <= weight) & (weight <= band["upper"])))
+    assert abs(np.mean(inside) - 0.8) < 3 * stats.sem(inside) < 0.08
 
 
 def test_a_chain_that_mixes_poorly_is_run_again_on_a_mended_standin(quadrature, monkeypatch):
     verdicts = iter([1.0, 400.0])
     monkeypatch.setattr(sampling, "effective_sizes", lambda draws: np.array([next(verdicts)]))
+    mend, mended = Design.mend, []
+    monkeypatch.setattr(Design, "mend", lambda *given: mended.append(mend(*given)))
     fit = fitted(two_peaks(), sampler="guided", draws=400)
-    assert next(verdicts, None) is None
+    assert (next(verdicts, None), len(mended)) == (None, 1)
     assert (fit.sampler, len(fit.draws)) == ("guided", 400)
     assert posteriors.quantile_z(fit.draws, quadrature, np.inf).abs().max().max() < 4
