@@ -8,6 +8,7 @@ import pandas as pd
 import torch
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import check_consistent_length, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -186,6 +187,23 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
         """Return joint draws of new observations: `rows x n_samples`, with any outputs between."""
         rows = self._new_rows(X)
         return np.moveaxis(self.fit_.simulate(rows, n_samples, seed=_seed(random_state)), 0, -1)
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return R², which for a 2-D y is pooled as by `Fit.validate`."""
+        check_is_fitted(self, "fit_")
+        if len(self.fit_.outputs) == 1:
+            return super().score(X, y, sample_weight)
+        actual, means = as_floats(y, "y"), np.asarray(self.predict(X))
+        if self.output_index is not None:
+            options = {"sample_weight": sample_weight, "multioutput": "variance_weighted"}
+            return r2_score(actual, means, **options)
+        weights = np.ones(len(means)) if sample_weight is None else np.asarray(sample_weight)
+        scores = [
+            r2_score(column[has], mean[has], sample_weight=weights[has])
+            for column, mean in zip(actual.T, means.T, strict=True)
+            if (has := ~np.isnan(column)).any()
+        ]
+        return float(np.mean(scores))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -157,6 +157,9 @@ def test_a_2d_y_is_separate_outputs_or_a_curve(is_curve):
     np.testing.assert_allclose(regressor.predict(rows[:5], return_std=True)[1], table["sd"])
     covariance = regressor.predict(rows[:5], return_cov=True)[1]
     np.testing.assert_allclose(covariance.diagonal().T, table["sd"] ** 2, rtol=1e-6)
+    assert regressor.score(rows, data.y) == pytest.approx(
+        regressor.fit_.validate((rows, data.y))["r2"]
+    )
     assert regressor.sample_y(rows[:5], 3).shape == (5, width, 3)
     assert (regressor.fit_.model.data.output_axis.index is not None) == is_curve
 

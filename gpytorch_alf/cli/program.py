@@ -64,6 +64,8 @@ def _parse(words: list[str]) -> Namespace:
     """`--output` takes the words after it that nothing else wants, so a file may follow it."""
     parser = build_parser()
     args, spare = parser.parse_known_args(words)
+    if words.count("--output") > 1:
+        note("warning: only the last --output counts. For several, list them after one --output.")
     for at, word in enumerate(words):
         after = takewhile(lambda text: text[:1] != "-", words[at + 2 :])
         if spare and word == "--output" and list(after) == spare and "output" in args:

@@ -154,10 +154,11 @@ def _check_curve_output(data: Dataset, options: dict[str, Any]) -> None:
     remedies = {
         "transform": "Transform the curves yourself, as with their logarithm.",
         "robust": "Leave out the rows that fit.outliers() names, and fit again.",
-        "y_sd": "Give sample_weight=1 / y_sd**2 instead.",
+        "y_sd": "Leave it out, or give the curve's points as named outputs.",
     }
+    remedies["sample_weight"] = remedies["y_sd"]
     for name, remedy in remedies.items():
-        if options.get(name, data.y_sd is not None):
+        if options[name] if name in options else getattr(data, name) is not None:
             raise ValueError(f"{name} does not apply to an output that is a curve. {remedy}")
 
 

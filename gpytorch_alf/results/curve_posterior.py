@@ -22,6 +22,9 @@ from gpytorch_alf.results.record import LeaveOneOut
 from gpytorch_alf.results.residuals import Mask, Residuals, extreme
 from gpytorch_alf.results.scores import pooled, scores_by_column, scores_over_draws
 
+# Far above the limit for a row, since a curve has many points and their errors have heavy tails.
+_SPIKE_Z = 12.0
+
 
 def posterior_for(process: Process, raw: Array, **options: int) -> Posterior:
     """Return the posterior that suits the output."""
@@ -50,20 +53,30 @@ class CurvePosterior(Posterior):
         return self.leave_out(0.95).predictions
 
     @cached_property
-    def outliers(self) -> tuple[Mask, Residuals]:
-        """A row's z is the root mean square of those at its points."""
+    def _sizes(self) -> tuple[Array, Array, Array]:
+        """Each row's root mean square z; its worst point; and, if that is a spike, how large."""
         table = self._left_out
-        z = np.sqrt(((table["actual"] - table["mean"]) / table["sd"]).pow(2).mean(axis=1))
-        variance = table["sd"].pow(2).mean(axis=1).to_numpy()
-        return extreme(z.to_numpy()), Residuals(np.zeros(len(z)), variance, z.to_numpy())
+        errors = np.square((table["actual"] - table["mean"]).to_numpy())
+        squares, rows = errors / np.square(table["sd"].to_numpy()), np.arange(len(table))
+        worst = errors.argmax(axis=1)
+        own = squares[rows, worst]
+        others = (squares.sum(axis=0)[worst] - own) / (len(rows) - 1)
+        spikes = np.sqrt(own / others.clip(1e-300))
+        is_spike = (spikes > _SPIKE_Z) & (errors[rows, worst] > _SPIKE_Z**2 * np.median(errors))
+        return np.sqrt(squares.mean(axis=1)), worst, spikes * (is_spike & (len(rows) >= 8))
+
+    @cached_property
+    def outliers(self) -> tuple[Mask, Residuals]:
+        """The curves that are extreme as a whole, or have one point that is wildly off."""
+        (z, _, spikes), variance = self._sizes, self._left_out["sd"].pow(2).mean(axis=1)
+        return extreme(z) | (spikes > 0), Residuals(np.zeros(len(z)), variance.to_numpy(), z)
 
     def outlier_table(self) -> pd.DataFrame:
         """Show each such row at the `output` where it is furthest off."""
-        (rows, residuals), table = self.outliers, self._left_out
-        worst = (table["actual"] - table["mean"]).abs().to_numpy().argmax(axis=1)
+        (z, worst, spikes), rows, table = self._sizes, self.outliers[0], self._left_out
         found = {"output": self.labels[worst]}
         found |= {k: table[k].to_numpy()[range(len(rows)), worst] for k in ("mean", "sd", "actual")}
-        z = residuals.z / np.sqrt(np.mean(residuals.z[~rows] ** 2))
+        z = np.maximum(z / np.sqrt(np.mean(z[~rows] ** 2)), spikes)
         table = pd.DataFrame(found | {"z": z, "set_aside": False}, table.index)
         return table[rows].sort_values("z", ascending=False)
 

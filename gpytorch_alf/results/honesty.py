@@ -160,10 +160,10 @@ def _basis_notes(posterior: Posterior) -> list[str]:
     if posterior.process.scores is None:
         return []
     outputs = posterior.outputs
-    share = float(outputs.rest.sum() / posterior.training_outputs().var(0).sum())
+    share = min(float(outputs.rest.sum() / posterior.training_outputs().var(0).sum()), 1.0)
     return [
         f"The output's {len(outputs.rest):,} points are predicted through {len(outputs.kept)} "
-        f"principal component(s). The {100 * share:.2g}% of its variance that those leave out is "
+        f"principal component(s). The {100 * share:.3g}% of its variance that those leave out is "
         "in the intervals, which are scaled to the errors on left-out rows."
     ]
 

@@ -7,22 +7,19 @@ import torch
 
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.progress import progress_bar
-from gpytorch_alf.inference.randomness import stream
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.inference.target.target import Target
 from gpytorch_alf.models import FunctionalGP, interface_of
-from gpytorch_alf.models.basis import MOST_FITTED
 from gpytorch_alf.models.gp import set_aside, use_basis
 from gpytorch_alf.models.noise import kept_rows, set_group_effect
-from gpytorch_alf.results.components import left_out_errors
 from gpytorch_alf.results.residuals import find_outliers
-from gpytorch_alf.selection.trials import Start, at_point, climb, left_out_scores, start_at
+from gpytorch_alf.selection.components import telling_components
+from gpytorch_alf.selection.trials import Start, climb, left_out_scores, start_at
 
 _MOST_FITS = 6
 # Without an effect, the parameters are tuned to each group's offset, which flatters the error when
 # that group is left out. So an effect that gains this in log posterior may seem this much worse.
 _CLEAR_GAIN, _FLATTERY = 3.0, 1.15
-_SCREENING_ROWS, _LEAST_R2 = 300, 0.1
 
 
 @dataclass
@@ -76,7 +73,7 @@ def choose_noise(
 
     with progress_bar("Judging the rows", None, progress) as bar:
         if "components" in interface_of(trial).pending:
-            found.components = _telling_components(trial, seed)
+            found.components = telling_components(trial, seed)
             found.apply(trial)
         set_errors_aside()
         if "group_effect" in interface_of(trial).pending:
@@ -92,22 +89,6 @@ def choose_noise(
             if found.group_effect:  # It shows errors that the groups' offsets had hidden.
                 set_errors_aside()
     return found
-
-
-def _telling_components(model: FunctionalGP, seed: int) -> list[int]:
-    """Return the leading components that a quick fit to some of the rows can predict.
-
-    They share one ratio of noise to signal, which those that are mere noise would drag up.
-    """
-    process = Process(model)
-    rows = np.sort(process.shuffled_rows(stream(seed, "screening rows"))[:_SCREENING_ROWS])
-    few, picked = process.export(), rows.tolist()
-    few.component_scores, few.inducing_rows = few.component_scores[:, picked], None
-    few.observations = process.row_noise and process.observations[rows]
-    few.set_train_data(process.x[picked], process.y[picked], strict=False)
-    target = Target(few)
-    r2 = left_out_errors(at_point(target, climb(target, None, seed).points[0]))[3]
-    return np.flatnonzero(r2.cpu().numpy() > _LEAST_R2)[:MOST_FITTED].tolist() or [0]
 
 
 def _reason(found: Noise, errors: dict[bool, float]) -> str:

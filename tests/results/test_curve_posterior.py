@@ -8,6 +8,9 @@ import torch
 from scipy import stats
 
 import gpytorch_alf as alf
+from gpytorch_alf.inference.target.likelihood import gaussian_log_density
+from gpytorch_alf.results.components import left_out_errors
+from gpytorch_alf.results.fit import posterior_of
 from tests import formulas
 from tests.examples import GRID, QUICK, curve_rows, quietly, scattered_fit
 
@@ -187,7 +190,7 @@ def test_the_jacobian_matches_finite_differences(fitted):
 
 def test_a_fit_finds_the_signal_and_is_calibrated(fitted):
     assert fitted.outliers().empty
-    assert fitted.model.encoder.basis.chosen == [0, 1, 2]
+    assert max(fitted.model.encoder.basis.chosen) < 3 == len(posterior_of(fitted).outputs.kept)
     # Closer to the noise-free curves than the noisy ones are.
     assert np.sqrt(((fitted.predict(TEST)["mean"] - TRUTH[60:]) ** 2).to_numpy().mean()) < 0.02
     assert 0.92 < fitted.validate(TEST)["coverage"] < 0.98
@@ -209,9 +212,39 @@ def test_a_point_that_never_varies_has_finite_scores():
     assert fit.predict(NEW[:0])["mean"].shape == (0, len(GRID))
 
 
-def test_a_wrong_curve_is_named_at_its_worst_point():
+def test_slight_components_do_not_draw_the_kernel_from_the_dominant():
+    x, rng = DATA["x"].values, np.random.default_rng(0)
+    y = np.sin(2 * x[:, [1]]) * (GRID < 5) + 0.03 * np.sin(np.outer(x[:, 10], GRID / 8)) * (
+        GRID >= 5
+    )
+    data = alf.Dataset(DATA.inputs, alf.Curves(y + 1e-4 * rng.normal(size=y.shape), GRID))
+    fit = quietly(lambda: alf.fit(data[:60], **QUICK))
+    assert fit.model.encoder.basis.chosen == [0]
+    assert fit.validate(data[60:])["r2"] > 0.95
+
+
+def test_the_covariance_of_rows_and_the_residuals_gradient():
+    fit = scattered_fit(model_of(False), 1, 0.0)
+    _, (shared,), spread, rest = predictive(fit, np.arange(24))
+    found = posterior_of(fit).covariance(fit.model.encode(NEW))[1][..., 3]
+    np.testing.assert_allclose(found, shared * spread[3, 3] + rest[3, 3] * np.eye(6), atol=1e-9)
+    full, residuals = torch.tensor(shared), torch.tensor(NEW.y.T[:3] - 5, requires_grad=True)
+    assert torch.autograd.gradcheck(
+        lambda r: gaussian_log_density(full, full[0] ** 2, r, 6), residuals
+    )
+
+
+def test_replicates_count_once_in_the_intervals():
+    rows = np.r_[0:24, [3] * 12]
+    model = alf.FunctionalGP(alf.Dataset(TRAIN[rows].inputs, TRAIN[rows].output, groups=rows))
+    shares = left_out_errors(posterior_of(scattered_fit(model)).process)[2]
+    np.testing.assert_allclose(np.bincount(rows, shares), 1 / 24)
+
+
+@pytest.mark.parametrize("error", [[1.0, 2.0, 1.0], [0.0, 0.6, 0.0]])
+def test_a_wrong_curve_is_named_at_its_worst_point(error):
     data = DATA[:60]
-    data.y[17, 4:7] += [1.0, 2.0, 1.0]
+    data.y[17, 4:7] += error
     fit = quietly(lambda: alf.fit(data, **QUICK))
     assert fit.outliers()["output"].to_dict() == {17: GRID[5]}
     said = " ".join(fit.diagnostics.problems + fit.diagnostics.notes)
@@ -255,7 +288,11 @@ def test_pfdi_and_compare_pool_the_curve(fitted):
     [
         (lambda _: alf.FunctionalGP(TRAIN, transform="log"), "Transform the curves yourself"),
         (lambda _: alf.FunctionalGP(TRAIN, robust=True), "fit.outliers"),
-        (lambda _: alf.FunctionalGP(alf.Dataset(TRAIN.inputs, TRAIN.output, y_sd=1)), "weight"),
+        (
+            lambda _: alf.FunctionalGP(alf.Dataset(TRAIN.inputs, TRAIN.output, y_sd=1)),
+            "named outputs",
+        ),
+        (lambda _: alf.fit(alf.Dataset(NEW.inputs, NEW.output, sample_weight=2)), "sample_weight"),
         (lambda _: alf.fit(alf.Dataset(NEW.inputs, NEW.output[[0] * 6])), "the same curve"),
         (lambda fit: fit.validate((NEW, alf.Curves(NEW.y, GRID + 1))), "another grid"),
         (lambda fit: fit.validate(alf.Dataset(NEW.inputs, NEW.y[:, 0])), "one output"),

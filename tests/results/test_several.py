@@ -82,6 +82,8 @@ def test_loo_and_outliers_keep_the_rows_of_the_whole_table():
     found = fit.loo()
     np.testing.assert_allclose(found.predictions["actual"], data.y)
     assert found.by_output.loc["fat"].equals(fit["fat"].loo().scores)
+    rmse = np.sqrt(np.average(found.by_output["rmse"] ** 2, weights=[40, 29]))
+    assert found.scores["rmse"] == pytest.approx(rmse)
     assert fit.outliers()["output"].to_dict() == {6: "water"}
     assert any(note.startswith("water: robust=True set aside") for note in fit.diagnostics.notes)
 
@@ -90,6 +92,7 @@ def test_simulated_outputs_are_independent(fit):
     draws = fit.simulate(TEST[:1], 4000, seed=0)[:, 0]
     np.testing.assert_allclose(draws.std(0), fit.predict(TEST[:1])["sd"].iloc[0], rtol=0.05)
     assert abs(np.corrcoef(draws.T)[0, 1]) < 0.06
+    np.testing.assert_array_equal(fit.simulate(TEST[:1], 4000, seed=0)[:, 0], draws)
 
 
 def test_updates_may_lack_an_output_and_are_saved(fit, separate, tmp_path):
