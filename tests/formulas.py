@@ -90,6 +90,13 @@ def mixture(moments):
     return means.mean(0), covariances.mean(0) + np.cov(means.T, ddof=0)
 
 
+def forgetting(y, moments):
+    """Return the means and sds of a group's rows under draws that are reweighted to forget it."""
+    means, sds = np.array([(mean, np.diag(full) ** 0.5) for mean, full in moments]).swapaxes(0, 1)
+    weights = special.softmax(-stats.norm.logpdf(y, means, sds).mean(1))
+    return weights @ means, np.sqrt(weights @ (sds**2 + (means - weights @ means) ** 2))
+
+
 def crps(y, mean, sd):
     """Integrate (F(x) − [x ≥ y])² numerically, on either side of y."""
     nodes, weights = np.polynomial.legendre.leggauss(200)

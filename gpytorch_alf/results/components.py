@@ -11,7 +11,8 @@ from gpytorch_alf.inference.target.likelihood import square_root
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.models import Interface
 from gpytorch_alf.results.outputs import COLUMNS, Outputs
-from gpytorch_alf.results.scores import log_normal
+from gpytorch_alf.results.prediction.mixture import averaged
+from gpytorch_alf.results.scores import Terms, gaussian_crps
 
 # Of the curves' mean variance, so that a point which never varied still has an interval.
 _LEAST_VARIANCE = 1e-12
@@ -87,24 +88,35 @@ class CurveOutputs(Outputs):
         joint.diagonal().add_(self.rest[:, None])
         return self.to_user(mean), joint
 
-    def mean_and_sd(self, means: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:
-        centre, variance = means.mean(0), self._variance(variances.mean(0))
+    def mean_and_sd(
+        self, means: Tensor, variances: Tensor, weights: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        weights = torch.full_like(variances, 1 / variances.shape[0]) if weights is None else weights
+        centre = averaged(means, weights[:, None])
+        variance = self._variance(averaged(variances, weights))
         if means.shape[0] > 1:
             # The draws' covariance among the components, which spares a curve for each draw.
             offsets = (means - centre)[:, self.kept].permute(2, 1, 0)
             products = (self.loadings[:, None] * self.loadings).flatten(0, 1)
-            between = (offsets @ offsets.mT).flatten(1) @ products
-            variance = variance + between.clamp_min(0) / means.shape[0]
+            between = (offsets * weights.T[:, None] @ offsets.mT).flatten(1) @ products
+            variance = variance + between.clamp_min(0)
         return self.to_user(centre), variance.sqrt()
 
-    def table(self, means: Tensor, variances: Tensor, tails: tuple[float, float]) -> pd.DataFrame:
+    def table(
+        self,
+        means: Tensor,
+        variances: Tensor,
+        tails: tuple[float, float],
+        weights: Tensor | None = None,
+    ) -> pd.DataFrame:
         """The interval is that of a Gaussian with the mixture's mean and sd."""
-        mean, sd = self.mean_and_sd(means, variances)
+        mean, sd = self.mean_and_sd(means, variances, weights)
         parts = [mean, sd, *(mean + float(ndtri(tail)) * sd for tail in tails)]
         return pd.DataFrame(torch.cat(parts, dim=1).cpu().numpy(), columns=self.columns)
 
-    def log_density(self, y: Tensor, mean: Tensor, variance: Tensor, draw: int) -> Tensor:
-        return log_normal(y - self.to_user(mean), self._variance(variance))
+    def terms(self, y: Tensor, mean: Tensor, variance: Tensor, draw: int) -> Terms:
+        error, sd = y - self.to_user(mean), self._variance(variance).sqrt()
+        return Terms.of(error, error / sd, -sd.log(), gaussian_crps(error, sd))
 
     def sample(
         self, mean: Tensor, root: Tensor, count: int, draw: int, rng: np.random.Generator

@@ -15,12 +15,9 @@ from gpytorch_alf.inference.target.memory import check_memory
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.observations import Observations
 from gpytorch_alf.results.components import CurveOutputs
-from gpytorch_alf.results.outputs import with_actual
 from gpytorch_alf.results.posterior import Posterior
-from gpytorch_alf.results.quantities import tail_probabilities
-from gpytorch_alf.results.record import LeaveOneOut
 from gpytorch_alf.results.residuals import Mask, Residuals, extreme
-from gpytorch_alf.results.scores import pooled, scores_by_column, scores_over_draws
+from gpytorch_alf.results.scores import pooled, scores_over_draws
 
 # Far above the limit for a row, since a curve has many points and their errors have heavy tails.
 _SPIKE_Z = 12.0
@@ -98,19 +95,10 @@ class CurvePosterior(Posterior):
             for name in found[0]
         }
 
-    def leave_out(self, level: float) -> LeaveOneOut:
-        tails, y = tail_probabilities(level), self.training_outputs()
-        moments = [one.leave_out() for one in self._conditioned()]
-        by_output = scores_over_draws([self._scores(y, *pair) for pair in moments], self.labels)
-        means, variances = map(torch.stack, zip(*moments, strict=True))
-        table = self.outputs.table(means, variances, tails)
-        table = with_actual(table, y.cpu().numpy()).set_axis(self.interface.ids())
-        return LeaveOneOut(table, _pooled(by_output, y), 0, by_output)
-
     def score(
         self, variants: Sequence[Tensor], y: Tensor, observed: Observations | None = None
     ) -> list[pd.Series]:
-        return [_pooled(table, y) for table in self._score(variants, y, observed)]
+        return [self._pooled(table, y) for table in self._score(variants, y, observed)]
 
     def score_by_output(self, x: Tensor, y: Tensor, observed: Observations | None) -> pd.DataFrame:
         return self._score([x], y, observed)[0]
@@ -124,14 +112,11 @@ class CurvePosterior(Posterior):
         for conditioned in self._conditioned():
             for x, so_far in zip(variants, scores, strict=True):
                 mean, variance, noise = conditioned.observe(x, observed, jointly=False)
-                so_far.append(self._scores(y, mean, variance + noise))
+                so_far.append(self.outputs.terms(y, mean, variance + noise, 0).scores(y))
         return [scores_over_draws(by_draw, self.labels) for by_draw in scores]
 
-    def _scores(self, y: Tensor, mean: Tensor, variance: Tensor) -> Array:
-        return scores_by_column(y, *self.outputs.moments(mean, variance)).cpu().numpy()
-
-
-def _pooled(by_output: pd.DataFrame, y: Tensor) -> pd.Series:
-    """The points share a unit, so R² is that of their summed variance."""
-    spread = float(y.var(0, correction=0).sum()) if bool((y != y[0]).any()) else np.nan
-    return pooled(by_output, np.ones(len(by_output)), 1 - by_output["rmse"].pow(2).sum() / spread)
+    def _pooled(self, by_output: pd.DataFrame, y: Tensor) -> pd.Series:
+        """The points share a unit, so R² is that of their summed variance."""
+        spread = float(y.var(0, correction=0).sum()) if bool((y != y[0]).any()) else np.nan
+        r2 = 1 - by_output["rmse"].pow(2).sum() / spread
+        return pooled(by_output, np.ones(len(by_output)), r2)

@@ -259,8 +259,9 @@ class Fit:
     def loo(self, level: float = 0.95) -> LeaveOneOut:
         """Predict each training row from the others, in closed form: `.predictions`, `.scores`.
 
-        With `groups`, a row's whole group is left out. The parameter draws are not refitted, so
-        with few rows the scores are a little optimistic.
+        With `groups`, a row's whole group is left out. The draws have seen each row, so they are
+        reweighted for it, as in PSIS-LOO. A fit at the mode has one, and with few rows its scores
+        are a little optimistic.
         """
         return self._posterior.leave_out(level)
 

@@ -10,11 +10,12 @@ from scipy.special import factorial
 from torch import Tensor
 
 from gpytorch_alf.inference.arrays import Array
+from gpytorch_alf.inference.target.likelihood import LOG_TWO_PI
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.models import Interface
 from gpytorch_alf.models.tensors import Tables
-from gpytorch_alf.results.prediction.mixture import mixture_quantiles, mixture_sd
-from gpytorch_alf.results.scores import draw_scores, gaussian_crps, log_normal, quantile_crps
+from gpytorch_alf.results.prediction.mixture import averaged, mixture_quantiles, mixture_sd
+from gpytorch_alf.results.scores import Terms, gaussian_crps, quantile_crps
 
 COLUMNS = ["mean", "sd", "lower", "upper"]
 _NODES = 24
@@ -76,15 +77,23 @@ class Outputs(Tables):
         """Return one draw's mean and covariance of the outputs."""
         return self.to_user(mean), self._unit**2 * covariance
 
-    def mean_and_sd(self, means: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:
+    def mean_and_sd(
+        self, means: Tensor, variances: Tensor, weights: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
         """Return those of the mixture over draws."""
         centres, spreads = self.moments(means, variances)
-        return centres.mean(0), mixture_sd(centres, spreads)
+        return averaged(centres, weights), mixture_sd(centres, spreads, weights)
 
-    def table(self, means: Tensor, variances: Tensor, tails: tuple[float, float]) -> pd.DataFrame:
+    def table(
+        self,
+        means: Tensor,
+        variances: Tensor,
+        tails: tuple[float, float],
+        weights: Tensor | None = None,
+    ) -> pd.DataFrame:
         """Return the mixture's `mean`, `sd`, `lower` and `upper` for each row."""
-        moments = torch.stack(self.mean_and_sd(means, variances))
-        columns = torch.cat([moments, self._quantiles(means, variances, tails)])
+        moments = torch.stack(self.mean_and_sd(means, variances, weights))
+        columns = torch.cat([moments, self._quantiles(means, variances, tails, weights)])
         return pd.DataFrame(columns.T.cpu().numpy(), columns=COLUMNS)
 
     def sample(
@@ -95,24 +104,28 @@ class Outputs(Tables):
             mean + mean.new_tensor(rng.normal(size=(count, len(root)))) @ root.T, draw
         )
 
-    def log_density(self, y: Tensor, mean: Tensor, variance: Tensor, draw: int) -> Tensor:
-        """Return one draw's log density at each output."""
+    def terms(self, y: Tensor, mean: Tensor, variance: Tensor, draw: int) -> Terms:
+        """Score one draw at each output."""
         w, log_slopes = self.to_model(y, draw)
-        return log_slopes + log_normal(w - mean, variance)
+        error, crps = (
+            y - self.moments(mean, variance, draw)[0],
+            self._crps(y, mean, variance.sqrt(), draw),
+        )
+        return Terms.of(error, (w - mean) / variance.sqrt(), log_slopes - variance.log() / 2, crps)
 
-    def scores(
-        self, y: Tensor, mean: Tensor, variance: Tensor, misfit: float | None, draw: int
-    ) -> list[float]:
-        """Score one draw. `misfit` is log det S + D² on the model's scale; None if diagonal."""
-        w, log_slopes = self.to_model(y, draw)
-        z = (w - mean) / variance.sqrt()
-        misfit = float((variance.log() + z.square()).sum()) if misfit is None else misfit
-        crps = self._crps(y, mean, variance.sqrt(), draw)
-        expected = self.moments(mean, variance, draw)[0]
-        return draw_scores(y, expected, z, crps, misfit - 2 * float(log_slopes.sum()))
+    def scores(self, y: Tensor, mean: Tensor, variance: Tensor, misfit: float, draw: int) -> Array:
+        """Score one draw. `misfit` is log det S + D² on the model's scale."""
+        log_density = float(self.to_model(y, draw)[1].sum()) - (misfit + len(y) * LOG_TWO_PI) / 2
+        return self.terms(y, mean, variance, draw).scores(y, log_density)
 
-    def _quantiles(self, means: Tensor, variances: Tensor, tails: tuple[float, float]) -> Tensor:
-        return self.to_user(mixture_quantiles(means, variances, tails))
+    def _quantiles(
+        self,
+        means: Tensor,
+        variances: Tensor,
+        tails: tuple[float, float],
+        weights: Tensor | None = None,
+    ) -> Tensor:
+        return self.to_user(mixture_quantiles(means, variances, tails, weights=weights))
 
     def _crps(self, y: Tensor, mean: Tensor, sd: Tensor, draw: int) -> Tensor:
         return gaussian_crps(y - self.to_user(mean), self._unit * sd)
@@ -162,8 +175,14 @@ class WarpedOutputs(Outputs):
             total = total.addr_(terms[order], terms[order]).mul_(correlation)
         return terms[0], total
 
-    def _quantiles(self, means: Tensor, variances: Tensor, tails: tuple[float, float]) -> Tensor:
-        return mixture_quantiles(means, variances, tails, (self.to_model, self.to_user))
+    def _quantiles(
+        self,
+        means: Tensor,
+        variances: Tensor,
+        tails: tuple[float, float],
+        weights: Tensor | None = None,
+    ) -> Tensor:
+        return mixture_quantiles(means, variances, tails, (self.to_model, self.to_user), weights)
 
     def _crps(self, y: Tensor, mean: Tensor, sd: Tensor, draw: int) -> Tensor:
         z = (self.to_model(y, draw)[0] - mean) / sd

@@ -19,13 +19,14 @@ from gpytorch_alf.inference.target.process import Process, chunks
 from gpytorch_alf.models import interface_of
 from gpytorch_alf.observations import Observations
 from gpytorch_alf.results.novelty import Novelty
-from gpytorch_alf.results.outputs import Outputs, outputs_of
+from gpytorch_alf.results.outputs import Outputs, outputs_of, with_actual
 from gpytorch_alf.results.prediction.emulator import output_mean
 from gpytorch_alf.results.prediction.predictor import Predictor
 from gpytorch_alf.results.quantities import Quantities, tail_probabilities
 from gpytorch_alf.results.record import LeaveOneOut
 from gpytorch_alf.results.residuals import Mask, Residuals, find_outliers
-from gpytorch_alf.results.scores import SCORES, joint_misfit, over_draws, scores_over_draws
+from gpytorch_alf.results.reweighting import left_out_weights
+from gpytorch_alf.results.scores import SCORES, Terms, joint_misfit, scores_over_draws
 
 _THINNED_DRAWS = 100
 _TABLE_ROWS = 1000
@@ -177,17 +178,39 @@ class Posterior:
     def leave_out(self, level: float) -> LeaveOneOut:
         """Predict each group from the others. The scores are of the rows not set aside."""
         tails, y = tail_probabilities(level), self.training_outputs()
-        moments = [one.leave_out() for one in self._conditioned()]
-        kept = np.flatnonzero(~self.process.observations.set_aside).tolist()
-        scores = [
-            self.outputs.scores(y[kept], mean[kept], variance[kept], None, draw)
-            for draw, (mean, variance) in enumerate(moments)
-        ]
+        moments, observations = (
+            [one.leave_out() for one in self._conditioned()],
+            self.process.observations,
+        )
+        weights = y.new_ones(1, len(y))
+        if len(moments) > 1:
+            logs = [t.log_density.reshape(len(y), -1).mean(1) for t in self._terms(y, moments)]
+            seen = getattr(self.process.model, "scaling_rows", len(y))
+            weights = y.new_tensor(
+                left_out_weights(torch.stack(logs).cpu().numpy(), observations, seen)
+            )
+        sums: Any = [0.0] * 4
+        density = torch.full_like(y, -torch.inf)
+        for draw, terms in enumerate(self._terms(y, moments)):
+            share = weights[draw].reshape(-1, *[1] * (y.ndim - 1))
+            sums = [total + share * term for total, term in zip(sums, terms, strict=True)]
+            density = density.logaddexp(share.log() + terms.log_density)
+        kept = np.flatnonzero(~observations.set_aside).tolist()
+        scores = np.atleast_2d(Terms(*(total[kept] for total in sums)).scores(y[kept]))
+        by_output = pd.DataFrame(scores, self.labels, list(SCORES))
+        by_output["neg_ppld"] = -density[kept].sum(0).cpu().numpy()
         means, variances = map(torch.stack, zip(*moments, strict=True))
-        table = self.outputs.table(means, variances, tails)
-        table = table.assign(actual=y.cpu().numpy()).set_axis(self.interface.ids())
-        total = pd.Series(over_draws(scores), list(SCORES))
-        return LeaveOneOut(table, total, len(y) - len(kept), pd.DataFrame([total], self.labels))
+        table = with_actual(self.outputs.table(means, variances, tails, weights), y.cpu().numpy())
+        total = self._pooled(by_output, y[kept])
+        return LeaveOneOut(
+            table.set_axis(self.interface.ids()), total, len(y) - len(kept), by_output
+        )
+
+    def _terms(self, y: Tensor, moments: list[tuple[Tensor, Tensor]]) -> Iterator[Terms]:
+        return (self.outputs.terms(y, *pair, draw) for draw, pair in enumerate(moments))
+
+    def _pooled(self, by_output: pd.DataFrame, y: Tensor) -> pd.Series:
+        return by_output.iloc[0].rename(None)
 
     def training_outputs(self) -> Tensor:
         """Return them in the user's units."""
@@ -226,7 +249,7 @@ class Posterior:
             )
         if bool((y == y[0]).all()):
             warn_fit("r2 is NaN, since the test outputs are all the same. Validate on more rows.")
-        scores: list[list[list[float]]] = [[] for _ in range(len(variants))]
+        scores: list[list[Array]] = [[] for _ in range(len(variants))]
         for draw, conditioned in enumerate(self._conditioned()):
             for x, so_far in zip(variants, scores, strict=True):
                 w = self.outputs.to_model(y, draw)[0]
@@ -246,7 +269,7 @@ class Posterior:
         total = torch.full_like(y, -torch.inf)
         for draw, conditioned in enumerate(self._conditioned()):
             mean, variance, noise = conditioned.observe(x, observed, jointly=False)
-            total = total.logaddexp(self.outputs.log_density(y, mean, variance + noise, draw))
+            total = total.logaddexp(self.outputs.terms(y, mean, variance + noise, draw).log_density)
         return np.log(len(self._thinned)) - total.cpu().numpy()
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,11 +38,6 @@ def joint_misfit(error: Tensor, covariance: Tensor, noise: Tensor | float) -> fl
     )
 
 
-def log_normal(error: Tensor, variance: Tensor) -> Tensor:
-    """Return log N(error | 0, variance), value by value."""
-    return -(error.square() / variance + variance.log() + LOG_TWO_PI) / 2
-
-
 def _density(z: Tensor) -> Tensor:
     return torch.exp(-(z.square() + LOG_TWO_PI) / 2)
 
@@ -71,25 +66,36 @@ def quantile_crps(y: Tensor, z: Tensor, quantile: Callable[[Tensor], Tensor]) ->
     return total
 
 
-def draw_scores(y: Tensor, mean: Tensor, z: Tensor, crps: Tensor, misfit: float) -> list[float]:
-    """Return one draw's scores, in the order of `SCORES`. `r2` is NaN if `y` is constant.
+class Terms(NamedTuple):
+    """What the scores are made of, at each output: `rows`, or `rows x points`."""
 
-    Args:
-        y: The test outputs.
-        mean: Their predictive means.
-        z: Their normal scores.
-        crps: Their CRPS.
-        misfit: log det S + D², less twice the log Jacobian of any transform.
-    """
-    squared, spread = float((y - mean).square().mean()), float(y.var(correction=0))
-    return [
-        math.sqrt(squared),
-        1 - squared / spread if bool((y != y[0]).any()) else math.nan,
-        (misfit + len(y) * LOG_TWO_PI) / 2,
-        float(crps.mean()),
-        misfit,
-        float((z.abs() <= 1.96).to(z.dtype).mean()),
-    ]
+    squared_error: Tensor
+    log_density: Tensor
+    crps: Tensor
+    covered: Tensor
+
+    @classmethod
+    def of(cls, error: Tensor, z: Tensor, log_slope: Tensor, crps: Tensor) -> "Terms":
+        """Take the normal scores z, and the log of their slope along the output."""
+        log_density = log_slope - (z.square() + LOG_TWO_PI) / 2
+        return cls(error.square(), log_density, crps, (z.abs() <= 1.96).to(z.dtype))
+
+    def scores(self, y: Tensor, joint_log_density: float | None = None) -> Array:
+        """Return them along a last axis, in the order of `SCORES`. `r2` is NaN if `y` is constant.
+
+        Without the rows' joint density, they count as independent.
+        """
+        squared, total = self.squared_error.mean(0), self.log_density.sum(0)
+        total = total if joint_log_density is None else torch.full_like(total, joint_log_density)
+        scores = [
+            squared.sqrt(),
+            (1 - squared / y.var(0, correction=0)).where((y != y[0]).any(0), math.nan),
+            -total,
+            self.crps.mean(0),
+            -2 * total - len(y) * LOG_TWO_PI,
+            self.covered.mean(0),
+        ]
+        return torch.stack(scores, dim=-1).cpu().numpy()
 
 
 def over_draws(scores: ArrayLike) -> Array:
@@ -122,22 +128,6 @@ def warn_if_on_few_draws(scores: pd.Series | pd.DataFrame) -> None:
             f"neg_ppld rests on {count:.1f} effective draws, so it is unreliable and likely too "
             "high. The other scores are sound. Compare fits by the mean of fit.log_score(test)."
         )
-
-
-def scores_by_column(y: Tensor, mean: Tensor, variance: Tensor) -> Tensor:
-    """Return one draw's `outputs x scores` table, with the values of a column as independent."""
-    error, spread = y - mean, y.var(0, correction=0)
-    squared, z = error.square().mean(0), error / variance.sqrt()
-    misfit = (variance.log() + z.square()).sum(0)
-    scores = [
-        squared.sqrt(),
-        (1 - squared / spread).where((y != y[0]).any(0), math.nan),
-        (misfit + len(y) * LOG_TWO_PI) / 2,
-        gaussian_crps(error, variance.sqrt()).mean(0),
-        misfit,
-        (z.abs() <= 1.96).to(z.dtype).mean(0),
-    ]
-    return torch.stack(scores, dim=-1)
 
 
 def pooled(by_output: pd.DataFrame, rows: ArrayLike, r2: float) -> pd.Series:

@@ -56,15 +56,21 @@ def test_many_draws_are_thinned_evenly_to_a_hundred():
 
 def test_leave_one_out_equals_conditioning_on_the_other_rows(fit):
     by_row = [moments(fit, TRAIN[np.arange(30) != row], TRAIN[row]) for row in range(30)]
-    by_draw = [
-        (np.concatenate([m for m, _ in draw]), np.diag([s.item() for _, s in draw]))
-        for draw in zip(*by_row, strict=True)
-    ]
-    mean, covariance = formulas.mixture(by_draw)
-    loo = fit.loo()
-    expected = np.column_stack([mean, np.diag(covariance) ** 0.5, TRAIN.y])
-    np.testing.assert_allclose(loo.predictions[["mean", "sd", "actual"]], expected, rtol=1e-9)
-    assert loo.scores.to_dict() == pytest.approx(formulas.scores(TRAIN.y, by_draw), abs=1e-8)
+    means, sds = np.array([[(m.item(), s.item() ** 0.5) for m, s in row] for row in by_row]).T
+    densities, loo = stats.norm.pdf(TRAIN.y, means, sds), fit.loo()
+    weights = 1 / densities / (1 / densities).sum(0)
+    expected = [formulas.forgetting(y, row) for y, row in zip(TRAIN.y, by_row, strict=True)]
+    np.testing.assert_allclose(loo.predictions[["mean", "sd"]], np.squeeze(expected), rtol=1e-9)
+    below = stats.norm.cdf(loo.predictions["upper"], means, sds)
+    np.testing.assert_allclose((weights * below).sum(0), 0.975)
+    errors = TRAIN.y - means
+    expected = {
+        "rmse": np.sqrt((weights * errors**2).sum() / 30),
+        "neg_ppld": np.log((1 / densities).mean(0)).sum(),
+        "dawid_sebastiani": (weights * (2 * np.log(sds) + (errors / sds) ** 2)).sum(),
+        "coverage": (weights * (abs(errors) <= 1.96 * sds)).sum() / 30,
+    }
+    assert loo.scores[list(expected)].to_dict() == pytest.approx(expected, abs=1e-8)
 
 
 @pytest.mark.parametrize("noise", [True, False])

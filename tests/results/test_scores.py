@@ -8,7 +8,7 @@ from linear_operator.utils.errors import NotPSDError
 from scipy import stats
 
 import gpytorch_alf as alf
-from gpytorch_alf.results.scores import SCORES, draw_scores, gaussian_crps, joint_misfit, over_draws
+from gpytorch_alf.results.scores import SCORES, Terms, gaussian_crps, joint_misfit, over_draws
 from gpytorch_alf.studies.comparison.table import summarise
 from tests import formulas
 from tests.examples import TEST, TRAIN, curve_rows, quietly, scattered_fit
@@ -22,8 +22,8 @@ def test_scores_match_their_definitions():
         moments.append((mean, root @ root.T + 0.2 * np.eye(9)))
         misfit = joint_misfit(torch.tensor(y - mean), torch.tensor(root @ root.T), 0.2)
         error, sd = torch.tensor(y - mean), torch.tensor(np.diag(moments[-1][1])).sqrt()
-        pointwise = torch.tensor(y), torch.tensor(mean), error / sd, gaussian_crps(error, sd)
-        rows.append(draw_scores(*pointwise, misfit))
+        terms = Terms.of(error, error / sd, -sd.log(), gaussian_crps(error, sd))
+        rows.append(terms.scores(torch.tensor(y), -(misfit + len(y) * np.log(2 * np.pi)) / 2))
     found = dict(zip(SCORES, over_draws(rows), strict=True))
     assert found == pytest.approx(formulas.scores(y, moments), rel=1e-9)
     assert 0 < found["coverage"] < 1

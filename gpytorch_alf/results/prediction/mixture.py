@@ -1,4 +1,4 @@
-"""The equal mixture of each draw's Gaussian. Means and variances are `draws x rows`."""
+"""The mixture of each draw's Gaussian. Means, variances and any weights are `draws x rows`."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,9 +9,15 @@ from torch import Tensor
 _NEWTON_STEPS, _HALVINGS = 10, 34
 
 
-def mixture_sd(means: Tensor, variances: Tensor) -> Tensor:
+def averaged(values: Tensor, weights: Tensor | None = None, dim: int = 0) -> Tensor:
+    """Return the mean over draws."""
+    return values.mean(dim) if weights is None else (values * weights).sum(dim)
+
+
+def mixture_sd(means: Tensor, variances: Tensor, weights: Tensor | None = None) -> Tensor:
     """Return the standard deviation at each row."""
-    return (variances.mean(0) + (means - means.mean(0)).square().mean(0)).sqrt()
+    between = averaged((means - averaged(means, weights)).square(), weights)
+    return (averaged(variances, weights) + between).sqrt()
 
 
 def mixture_quantiles(
@@ -20,6 +26,7 @@ def mixture_quantiles(
     probabilities: Sequence[float],
     warp: tuple[Callable[[Tensor], tuple[Tensor, Tensor]], Callable[[Tensor], Tensor]]
     | None = None,
+    weights: Tensor | None = None,
 ) -> Tensor:
     """Return `probabilities x rows` quantiles, by Newton's method, or else by bisection.
 
@@ -35,11 +42,12 @@ def mixture_quantiles(
     for step in range(_NEWTON_STEPS + _HALVINGS if len(means) > 1 else 0):
         w, log_slopes = there(found[:, None])
         z = (means - w).div_(widths)
-        excess = z.erfc().mean(1) / 2 - wanted
+        excess = averaged(z.erfc(), weights, 1) / 2 - wanted
         if bool((is_found := excess.abs() <= 1e-10 * wanted * (1 - wanted)).all()):
             break
         low, high = found.where(excess < 0, low), high.where(excess < 0, found)
-        density = (log_slopes - z.square_()).exp_().div_(widths).mean(1) / math.sqrt(math.pi)
+        density = averaged((log_slopes - z.square_()).exp_().div_(widths), weights, 1)
+        density = density / math.sqrt(math.pi)
         newton = found - excess / density
         is_safe = (low < newton) & (newton < high) & (step < _NEWTON_STEPS)
         found = found.where(is_found, newton.where(is_safe, (low + high) / 2))

@@ -85,8 +85,7 @@ def test_loo_leaves_out_whole_groups(effect, inducing):
     for group in np.unique(OLD.groups):
         own = OLD.groups == group
         moments = [dense.observed(OLD[~own], OLD[own], p) for p in formulas.ade_draws(fit)]
-        mean, covariance = formulas.mixture(moments)
-        expected = [mean, np.diag(covariance) ** 0.5]
+        expected = formulas.forgetting(OLD.y[own], moments)
         np.testing.assert_allclose(table[own][["mean", "sd"]].T, expected, rtol=1e-6)
 
 
