@@ -95,7 +95,9 @@ def _switch(help: str) -> dict[str, Any]:
 
 READER: Flags = {
     "id": _text("COLUMN", "the column that labels the runs (default: 'id', or unnamed labels)"),
-    "groups": _text("COLUMN", "each run's sample or subject; splits and checks keep it whole"),
+    "groups": _text(
+        "COLUMN", "each run's sample or subject; splits and checks keep it whole", default=None
+    ),
     "y_sd": _several("COLUMN", "the known noise sd: a column for each output"),
     "layout": {
         "choices": ("rows", "columns", "long"),
@@ -184,7 +186,7 @@ def add(parser: ArgumentParser, title: str, flags: Flags) -> None:
     """Add a group of flags to a command."""
     group, defaults = parser.add_argument_group(title), inspect.signature(Trainer).parameters
     for keyword, settings in flags.items():
-        action = group.add_argument(flag(keyword), default=SUPPRESS, **settings)
+        action = group.add_argument(flag(keyword), **{"default": SUPPRESS, **settings})
         if keyword in TRAINER and defaults[keyword].default is not None:
             action.help = f"{action.help} (default: {defaults[keyword].default})"
 
@@ -203,7 +205,7 @@ def given(args: Namespace, flags: Flags) -> dict[str, Any]:
 
 def reader_options(args: Namespace) -> dict[str, Any]:
     """Return the keywords for `read_table`."""
-    options = given(args, READER)
+    options = {key: value for key, value in given(args, READER).items() if value is not None}
     return options | {"log_index": True} if options.get("log_index") == [] else options
 
 

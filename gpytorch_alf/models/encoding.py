@@ -15,7 +15,7 @@ from gpytorch_alf.data.dataset import Dataset, curves_on_grid, scalars_of
 from gpytorch_alf.data.derivatives import check_derivative, derivative_matrix
 from gpytorch_alf.data.labels import in_grid_order, row_labels
 from gpytorch_alf.data.text import level_codes
-from gpytorch_alf.errors import DataError
+from gpytorch_alf.errors import DataError, warn_of_change
 from gpytorch_alf.grid import closed_gaps, unit_index
 from gpytorch_alf.models.basis import OutputBasis
 from gpytorch_alf.models.fpca import principal_components
@@ -282,6 +282,13 @@ def _levels(values: Any, name: str) -> list[str]:
             f"{levels[0]!r}: too many to learn from. If it holds numbers, convert them. If it "
             "names runs or samples, give it as ids or groups."
         )
+    spellings: dict[str, str] = {}
+    for level in levels:
+        if (first := spellings.setdefault(level.casefold().strip(" ."), level)) != level:
+            warn_of_change(
+                f"input {name!r} has both {first!r} and {level!r}, which count as different "
+                "levels. If they are one, spell them alike."
+            )
     return levels
 
 

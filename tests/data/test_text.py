@@ -166,3 +166,11 @@ def test_the_reader_takes_groups_noise_and_categories(text, layout, tmp_path):
         alf.read_table(path, "y", **options)
     with pytest.raises(alf.DataError, match="takes the name of a column"):
         alf.read_table(path, "y", groups=["a", "b", "c"], layout=layout)
+
+
+def test_levels_that_may_be_garbled_or_misspelt_get_a_warning(tmp_path):
+    (path := tmp_path / "runs.csv").write_bytes("y,kind\n1,Rosé\n2,red\n3,Red\n".encode("cp1252"))
+    with pytest.warns(alf.DataWarning, match="'Rosé' looks wrong"):
+        data = alf.read_table(path, "y", "kind")
+    with pytest.warns(alf.DataWarning, match="both 'Red' and 'red'"):
+        alf.FunctionalGP(data)

@@ -74,7 +74,8 @@ def assemble(table: Table, output: Names, inputs: Names, options: Options) -> Da
         refuse_runs_without_output(y, main.ids, table.source)
     sds = [scalar_values(item, is_several) for item in y_sds]
 
-    _warn_of_encoding(table, [*(main.ids or ()), *(values if inputs is None else ())])
+    levels = [text for item in words for text in _complete(item)]
+    _warn_of_encoding(table, [*(main.ids or ()), *(values if inputs is None else ()), *levels])
     notes = [line for runs in files for line in _notes(runs, used[runs])]
     return Dataset(
         values,
