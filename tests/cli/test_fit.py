@@ -90,7 +90,8 @@ def test_row_options_do_not_reach_the_test_file(run, canned_fit, frame):
 def test_a_mistake_is_refused_before_the_fit(run, canned_fit, frame, flags, advice):
     frame.drop(columns="rh_10").to_csv("coarse.csv", index=False)
     Path("link.csv").hardlink_to("runs.csv")
-    assert advice in refusal(run(f"{FIT} --quiet {flags}"))
+    command = FIT.replace("--output y", "") if "--output " in flags else FIT
+    assert advice in refusal(run(f"{command} --quiet {flags}"))
     assert not canned_fit
 
 

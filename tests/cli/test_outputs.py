@@ -26,4 +26,5 @@ def test_several_outputs_are_fitted_scored_and_predicted(run, data, output, labe
 def test_the_file_may_still_follow_one_output(run, canned_fit):
     assert run(f"fit --output y runs.csv {QUICK}").status == 0
     assert canned_fit[0].data.output_name == "y"
+    assert "only the last --output" in run(f"fit runs.csv --output z --output y {QUICK}").err
     assert "unrecognized arguments: more" in refusal(run("fit runs.csv --output y --seed 0 more"))
