@@ -107,11 +107,12 @@ class Fit:
         """
         parameters, interface = self._posterior.quantities.parameters, self._posterior.interface
         derived = self._posterior.quantities.peaks.join(self._posterior.quantities.pooled_shares)
+        scaled = derived
         if interface.data is not None and len(self.outputs) == 1:
-            sds = parameters.filter(["signal_sd", "group_sd", "noise_sd"])
-            sds = sds * self._posterior.outputs.unit
-            derived = derived.join(sds.add_prefix("output."))
-        draws = pd.concat([parameters, derived], axis=1)
+            sds = parameters.filter(["signal_sd", "group_sd", "noise_sd"]).add_prefix("output.")
+            # The checks take them unscaled, or rounding would break ties between ranks.
+            derived, scaled = derived.join(sds), derived.join(sds * self._posterior.outputs.unit)
+        draws = pd.concat([parameters, scaled], axis=1)
         table = band(draws, level)
         table.insert(1, "sd", draws.std(ddof=int(len(draws) > 1)))
         table.insert(3, "median", draws.median())
