@@ -1,6 +1,7 @@
 """Quick fits at the mode, from a few good starts."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,7 +69,7 @@ def climb(target: Target, start: Start | None, seed: int, progress: bool = False
             if not has_filter:
                 own[1] = _STEEP_COORDINATES.get(parameter.attribute, own[1])
     # Smaller subsets would only lead away from a mode that was found on these rows.
-    options = {"exhaustive": target.n_rows <= 2 * MOST_ROWS, "progress": progress}
+    options: dict[str, Any] = {"exhaustive": target.n_rows <= 2 * MOST_ROWS, "progress": progress}
     rng = stream(seed, "search")
     if (
         start is None

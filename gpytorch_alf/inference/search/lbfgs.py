@@ -26,6 +26,9 @@ class Ascent:
         start: The first trial point.
         tolerance: The gain that is too small to go on for.
         memory: Pairs of steps and falls in the gradient, from a run on a similar function.
+
+    Attributes:
+        metric: A guess at the inverse curvature, if one is known. The memory corrects it.
     """
 
     def __init__(
@@ -35,6 +38,7 @@ class Ascent:
         memory: Iterable[tuple[Array, Array]] = (),
         max_iterations: int = 500,
     ) -> None:
+        self.metric: Array | None = None
         self.point, self.value, self.converged = start, -np.inf, False
         self.memory = deque(memory, maxlen=_MEMORY)
         self.trace: list[float] = []
@@ -81,13 +85,18 @@ class Ascent:
 
     def _direction(self, gradient: Array) -> Array:
         if not self.memory:
+            if self.metric is not None:
+                return self.metric @ gradient
             return gradient / max(float(np.linalg.norm(gradient)), 1.0)
         direction, shares = gradient.copy(), []
         for step, fall in reversed(self.memory):
             shares.append(step @ direction / (step @ fall))
             direction -= shares[-1] * fall
         step, fall = self.memory[-1]
-        direction *= step @ fall / (fall @ fall)
+        if self.metric is None:
+            direction *= step @ fall / (fall @ fall)
+        else:
+            direction = self.metric @ direction * (step @ fall) / (fall @ self.metric @ fall)
         for (step, fall), share in zip(self.memory, reversed(shares), strict=True):
             direction += (share - fall @ direction / (step @ fall)) * step
         return direction

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from gpytorch_alf.inference.arrays import Array, as_tensor
 from gpytorch_alf.inference.progress import progress_bar
 from gpytorch_alf.inference.search.lbfgs import Ascent
+from gpytorch_alf.inference.search.modes import Mode, curvature_scale
 from gpytorch_alf.inference.target.inducing import choose_rows
 from gpytorch_alf.inference.target.target import Target
 
@@ -17,6 +18,10 @@ _SUBSET_GROWTH = 4
 # Largest differences in any coordinate, which is a log or a logit.
 _SAME_PATH, _SAME_BASIN = 0.03, 0.2
 _HOPELESS_GAP = 25.0
+# In posterior standard deviations.
+_SAME_PEAK = 0.7
+# The curvature costs two gradients for each coordinate, which few runs would not win back.
+_LEAST_LED, _MOST_LED_DIMENSIONS = 4, 150
 
 
 @dataclass
@@ -45,12 +50,16 @@ def search(
     progress: bool = False,
     exhaustive: bool = False,
     precision: float = 1e-5,
+    known: Mode | None = None,
 ) -> Optima:
     """Optimise from the best candidates.
 
     Candidates are ranked, and the starts optimised, on random subsets of the rows. The optima
     that differ go on to ever larger subsets and then to all rows. `exhaustive` takes none of
     these short cuts, and serves to check them. A run ends when it gains less than `precision`.
+
+    One start goes first, or else a mode that is `known`. The curvature where it ends guides the
+    others, which stop if they come close to it. A known mode also fixes the inducing rows.
     """
     order = target.shuffled_rows(rng)
     sizes = [target.n_rows] if exhaustive else _subset_sizes(target.n_rows)
@@ -64,14 +73,18 @@ def search(
         view = target.on_rows(order[:size])
         tolerance = precision if size == sizes[-1] else 1e-2
         if stage == 0:
-            runs = {Ascent(point, tolerance): 1 for point in candidates}
+            first = [] if known is None else [known.centre]
+            runs = {Ascent(point, tolerance): 1 for point in [*first, *candidates]}
         else:
             runs = _carry_over(runs, tolerance, size / sizes[stage - 1])
-        if view.is_bound:
+        if view.is_bound and known is None:
             raws = view.raws_at(view.complete(as_tensor(next(iter(runs)).point)))
             inducing = choose_rows(view, raws, rng).tolist()
             view = view.inducing_on(inducing)
-        _climb(view, runs, progress, merge=not exhaustive, give_up=stage > 0)
+        leader, repays = None, len(runs) >= _LEAST_LED and view.dimension <= _MOST_LED_DIMENSIONS
+        if stage == 0 and not exhaustive and repays:
+            leader = _lead(view, runs, known, progress)
+        _climb(view, runs, progress, merge=not exhaustive, give_up=stage > 0, leader=leader)
         runs = {run: runs[run] for run in sorted(runs, key=lambda run: -run.value)}
     finite = [run for run in runs if np.isfinite(run.value)]
     if not finite:
@@ -116,8 +129,30 @@ def _carry_over(runs: dict[Ascent, int], tolerance: float, growth: float) -> dic
     }
 
 
+def _lead(
+    target: Target, runs: dict[Ascent, int], known: Mode | None, progress: bool
+) -> Mode | None:
+    """Take the first run to its end, and give the curvature there to the others."""
+    first, *others = runs
+    first.metric = None if known is None else known.scale @ known.scale.T
+    _climb(target, {first: 1}, progress, merge=False, give_up=False)
+    if not np.isfinite(first.value):
+        return None
+    scale = curvature_scale(target, first.point) if known is None else known.scale
+    metric = scale @ scale.T
+    for run in others:
+        run.metric = metric
+    return Mode(first.point, scale, first.value)
+
+
 def _climb(
-    target: Target, runs: dict[Ascent, int], progress: bool, *, merge: bool, give_up: bool
+    target: Target,
+    runs: dict[Ascent, int],
+    progress: bool,
+    *,
+    merge: bool,
+    give_up: bool,
+    leader: Mode | None = None,
 ) -> None:
     """Advance all runs together until each has ended."""
     total = len(runs)
@@ -127,6 +162,8 @@ def _climb(
             values, gradients = target.gradients(np.array([run.trial for run in active]))
             for run, value, gradient in zip(active, values, gradients, strict=True):
                 run.tell(value, gradient)
+            if leader is not None:
+                _absorb(runs, leader)
             if merge:
                 _merge(runs, _SAME_PATH)
             best = max(run.value for run in runs)
@@ -145,3 +182,12 @@ def _merge(runs: dict[Ascent, int], within: float) -> None:
                 runs[kept[gaps.argmin()]] += runs.pop(run)
                 continue
         kept.append(run)
+
+
+def _absorb(runs: dict[Ascent, int], leader: Mode) -> None:
+    """Credit the best run that is close to the leader with the starts of the others that are."""
+    gaps = np.linalg.norm(leader.whiten(np.array([run.point for run in runs])), axis=1)
+    close = [run for run, gap in zip(runs, gaps, strict=True) if gap < _SAME_PEAK]
+    close.sort(key=lambda run: -run.value)
+    for run in close[1:]:
+        runs[close[0]] += runs.pop(run)
