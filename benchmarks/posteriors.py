@@ -1,6 +1,8 @@
 """Posteriors to test samplers on, and how to compare draws. The quick tests use them too."""
 
+import copy
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -83,12 +85,56 @@ def calibration_ranks(seed: int, rows: int, **options: object) -> tuple[pd.Serie
         distance = cdist(x, x, "sqeuclidean", w=weights) / lengthscale**2
         return np.linalg.cholesky(signal_sd**2 * np.exp(-distance / 2) + noise_sd**2 * np.eye(rows))
 
-    y = factor(truth.to_numpy()) @ rng.normal(size=rows)
+    return _ranks(model, truth, factor, rng, seed=seed, **options)
+
+
+def filtered_ranks(seed: int, rows: int, **options: object) -> tuple[pd.Series, alf.Fit]:
+    """Do the same for a spline with a filter, which has 18 parameters.
+
+    The parameters are drawn in NumPy. The covariance is that of the kernel's own `forward`.
+    """
+    rng = np.random.default_rng(seed)
+    model = alf.FunctionalGP(alf.datasets.simulate(rows, 12, seed=rng), "spline", filter=True)
+    kernel = copy.deepcopy(model.covar_module.base_kernel.parts[0])
+    walk = np.append(0, rng.normal(0, 1.5, 11).cumsum())
+    vectors = {
+        "gain_steps": rng.normal(kernel.spectrum.whitening.numpy() / 2, 9 / 3**0.5),
+        "coefficients": walk - walk.mean() + rng.normal(0, 1.5),
+    }
+    truth = pd.Series(
+        {f"x.{name}[{at}]": one for name, row in vectors.items() for at, one in enumerate(row)}
+        | {"x.lengthscale": rng.lognormal(0.75, 1), "signal_sd": rng.lognormal(0, 1.5)}
+        # The noise has a floor of 10⁻⁴.
+        | {"noise_sd": next(sd for sd in rng.lognormal(-1.5, 2.5, 9) if sd > 1e-4)}
+    )
+
+    @torch.no_grad()
+    def factor(parameters: np.ndarray) -> np.ndarray:
+        gain_steps, coefficients, (lengthscale, signal_sd, noise_sd) = np.split(parameters, [3, 15])
+        kernel.initialize(gain_steps=torch.tensor(gain_steps))
+        kernel.base_kernel.initialize(
+            coefficients=torch.tensor(coefficients), lengthscale=torch.tensor(lengthscale)
+        )
+        correlation = kernel(model.train_inputs[0]).to_dense().numpy()
+        return np.linalg.cholesky(signal_sd**2 * correlation + noise_sd**2 * np.eye(rows))
+
+    return _ranks(model, truth, factor, rng, seed=seed, **options)
+
+
+def _ranks(
+    model: alf.FunctionalGP,
+    truth: pd.Series,
+    factor: Callable[[np.ndarray], np.ndarray],
+    rng: np.random.Generator,
+    **options: object,
+) -> tuple[pd.Series, alf.Fit]:
+    """`factor` turns values in the order of `truth` into the outputs' Cholesky factor."""
+    y = factor(truth.to_numpy()) @ rng.normal(size=len(model.train_targets))
     # The outputs must stay as drawn: standardising them would change the prior.
     model.set_train_data(targets=torch.tensor(y))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", alf.FitWarning)
-        fit = alf.Trainer(model, seed=seed, progress=False, **options).fit()
+        fit = alf.Trainer(model, progress=False, **options).fit()
 
     def log_likelihood(parameters: np.ndarray) -> float:
         lower = factor(parameters)
@@ -97,7 +143,7 @@ def calibration_ranks(seed: int, rows: int, **options: object) -> tuple[pd.Serie
     table = np.vstack([truth.to_numpy(), fit.draws[truth.index].to_numpy()[::5]])
     table = np.column_stack([table, [log_likelihood(row) for row in table]])
     # The jitter turns a whole-numbered rank into a continuous uniform.
-    ranks = ((table[1:] < table[0]).sum(axis=0) + rng.uniform(size=7)) / len(table)
+    ranks = ((table[1:] < table[0]).sum(axis=0) + rng.uniform(size=table.shape[1])) / len(table)
     return pd.Series(ranks, index=[*truth.index, "log_likelihood"]), fit
 
 

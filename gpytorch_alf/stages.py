@@ -228,7 +228,7 @@ def _sample(
     view = target.holding(optima.points[0])
     if view.dimension == 0:
         return None
-    sampled = sample(view, optima.points[:, view.free], sampler, plan, store)
+    sampled = sample(view, optima, sampler, plan, store)
     if sampled.fallback and sampler == "guided":
         _warn(target.model, f"The guided sampler fell back to plain NUTS: {sampled.fallback}.")
     return sampled

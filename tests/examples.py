@@ -1,10 +1,13 @@
 """Small data and models, of the kinds that users write."""
 
+import random
 import warnings
 
 import gpytorch
+import linear_operator
 import numpy as np
 import pandas as pd
+import pyro
 import torch
 from gpytorch.kernels import ScaleKernel
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood, GaussianLikelihood
@@ -196,3 +199,21 @@ def quietly(call):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", alf.FitWarning)
         return call()
+
+
+def global_state():
+    settings = [
+        (name, {key: value for key, value in vars(setting).items() if key.startswith("_")})
+        for module in (gpytorch.settings, linear_operator.settings)
+        for name, setting in vars(module).items()
+        if isinstance(setting, type)
+    ]
+    return {
+        "torch": (torch.get_default_dtype(), torch.get_num_threads(), torch.is_grad_enabled()),
+        "torch generator": torch.get_rng_state().tolist(),
+        "numpy": (repr(np.random.get_state()), np.geterr()),  # noqa: NPY002
+        "python generator": random.getstate(),
+        "gpytorch": settings,
+        "pyro": (pyro.settings.get(), list(pyro.get_param_store().keys())),
+        "warnings": list(warnings.filters),
+    }

@@ -1,10 +1,6 @@
-import random
 import warnings
 
-import gpytorch
-import linear_operator
 import numpy as np
-import pyro
 import pytest
 import torch
 from gpytorch.kernels import ScaleKernel
@@ -28,30 +24,13 @@ from tests.examples import (
     OwnGP,
     X,
     Y,
+    global_state,
     quietly,
     scattered_fit,
     two_parameters,
 )
 
 SHORT = QUICK | {"warmup": 5, "draws": 6, "chains": 2, "sampler": "nuts"}
-
-
-def global_state():
-    settings = [
-        (name, {key: value for key, value in vars(setting).items() if key.startswith("_")})
-        for module in (gpytorch.settings, linear_operator.settings)
-        for name, setting in vars(module).items()
-        if isinstance(setting, type)
-    ]
-    return {
-        "torch": (torch.get_default_dtype(), torch.get_num_threads(), torch.is_grad_enabled()),
-        "torch generator": torch.get_rng_state().tolist(),
-        "numpy": (repr(np.random.get_state()), np.geterr()),  # noqa: NPY002
-        "python generator": random.getstate(),
-        "gpytorch": settings,
-        "pyro": (pyro.settings.get(), list(pyro.get_param_store().keys())),
-        "warnings": list(warnings.filters),
-    }
 
 
 @pytest.fixture(scope="module")
@@ -146,7 +125,9 @@ def test_a_search_that_ran_out_of_steps_is_reported(monkeypatch):
 
 
 def test_a_fall_back_to_nuts_is_announced_and_recorded(monkeypatch):
-    monkeypatch.setattr(sampling, "_sample_guided", lambda *_: "the stand-in was poor")
+    monkeypatch.setattr(
+        sampling.Guides, "first_sound", lambda self: self.verdicts.append("the stand-in was poor")
+    )
     options = SHORT | {"sampler": "guided", "chains": 1, "warmup": 0, "draws": 2}
     with pytest.warns(alf.FitWarning) as caught:
         fit = alf.Trainer(two_parameters(), **options).fit()

@@ -108,6 +108,16 @@ class ParametricKernel(BatchSafeKernel):
         """
         return {}
 
+    def softmax_terms(self) -> dict[str, tuple[Tensor, Tensor]]:
+        """Name the parameters c that act through shares, softmax(c @ basis + offset).
+
+        The guided sampler learns the posterior from far fewer points if it is told.
+
+        Returns:
+            The `m x k` basis and the `k` offsets, by parameter name.
+        """
+        return {}
+
     def __getattr__(self, name: str) -> Any:
         if name in self._added:
             raw = getattr(self, f"raw_{name}")

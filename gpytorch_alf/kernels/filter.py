@@ -96,6 +96,10 @@ class FilterKernel(WrappingKernel):
         """Return the base kernel's."""
         return self.base_kernel.log_column_scale()
 
+    def softmax_terms(self) -> dict[str, tuple[Tensor, Tensor]]:
+        """Give each frequency's share of the filtered variance."""
+        return {"gain_steps": (self.spectrum.basis, self.spectrum.log_shares)}
+
     def draw_candidates(self, count: int, rng: np.random.Generator) -> dict[str, NDArray[Any]]:
         """Start between a flat gain and a whitening one."""
         shape = (count, *self.raw_gain_steps.shape)

@@ -70,6 +70,10 @@ class PoolingKernel(WrappingKernel):
         log_weights = (self.pooled_steps @ self.summaries.basis).log_softmax(-1)
         return log_weights / 2 - self.pooled_lengthscale.log()
 
+    def softmax_terms(self) -> dict[str, tuple[Tensor, Tensor]]:
+        """Give each summary's share of the pooled distance."""
+        return {"pooled_steps": (self.summaries.basis, torch.zeros_like(self.summaries.basis[0]))}
+
     def log_column_scale(self) -> Tensor:
         """Return the base kernel's log scales, and then the summaries'."""
         return torch.cat([self.base_kernel.log_column_scale(), self.log_pooled_scale()], dim=-1)

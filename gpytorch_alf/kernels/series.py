@@ -36,5 +36,9 @@ class SeriesKernel(FunctionalKernel):
             series = coefficients @ torch.as_tensor(basis).to(on_grid)
         return series - log_total
 
+    def softmax_terms(self) -> dict[str, tuple[Tensor, Tensor]]:
+        """Give each grid point's share of ∫ω."""
+        return {"coefficients": (cast(Tensor, self.grid.basis), 2 * self.grid.log_root_quadrature)}
+
     def extra_repr(self) -> str:
         return f"n_coefficients={self.n_coefficients}, {super().extra_repr()}"

@@ -114,6 +114,7 @@ def check_fit(target: Target, optima: Optima, sampled: Sampled | None, fit: Fit)
     problems += of_rows[0]
 
     notes += of_rows[1]
+    notes += sampled.notes if sampled is not None else []
     if sampled is not None and sampled.fallback:
         notes.append(f"The guided sampler fell back to plain NUTS: {sampled.fallback}.")
     if supplied := [labels[t.parameters[0].name] for t in target.terms if t.supplied]:

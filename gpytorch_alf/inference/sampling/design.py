@@ -65,15 +65,6 @@ class Design:
             standin.learn(self._points, self._values, rng)
         return max(history[-2:])
 
-    def mend(self, draws: Array, rng: np.random.Generator) -> None:
-        """Learn from one more round, around the points where a chain stayed longest."""
-        distinct, stays = np.unique(draws, axis=0, return_counts=True)
-        centres = distinct[np.argsort(-stays, kind="stable")[:3]]
-        near = centres.repeat(POINTS_PER_DIMENSION * self._dimension // 2, axis=0)
-        near = near + 0.7 * rng.normal(size=near.shape) @ self._standin.modes[0].scale.T
-        self._round("mended", np.concatenate([centres, near]))
-        self._standin.learn(self._points, self._values, rng)
-
 
 def _expected_acceptance(log_weights: Tensor) -> float:
     """Return the acceptance rate of independent proposals that have these importance weights."""

@@ -3,13 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import log_softmax
 from sklearn.covariance import ledoit_wolf
 
-from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.sampling.chains import Statistics
 from gpytorch_alf.inference.sampling.pyro_nuts import WhitenedNuts
-from gpytorch_alf.inference.search.modes import Mode, shares
+from gpytorch_alf.inference.search.modes import Mode, jump, log_memberships, shares
 from gpytorch_alf.inference.store import State
 from gpytorch_alf.inference.target.target import Target
 
@@ -45,7 +43,7 @@ class NutsSampler:
     ) -> Iterator[object]:
         offsets = []
         for statistics in self._run(state, count, rng, adapt=count):
-            nearest = self._modes[int(self._log_memberships(state["point"]).argmax())]
+            nearest = self._modes[int(log_memberships(self._modes, state["point"]).argmax())]
             offsets.append(state["point"] - nearest.centre)
             yield statistics
         dimension = self._target.dimension
@@ -74,22 +72,8 @@ class NutsSampler:
         for _ in range(count):
             point, statistics = nuts.step(state["point"])
             if len(self._modes) > 1:
-                point, value = self._jump(point, statistics["log_posterior"], rng)
-                statistics["log_posterior"] = value
+                value = np.array([statistics["log_posterior"]])
+                (point,), value = jump(self._modes, self._target.values, point[None], value, rng)
+                statistics["log_posterior"] = float(value[0])
             state["point"], state["step_size"] = point, nuts.step_size
             yield statistics
-
-    def _log_memberships(self, point: Array) -> Array:
-        distances = np.array([np.square(mode.whiten(point)).sum() for mode in self._modes])
-        return log_softmax(-distances / 2 - [mode.log_volume for mode in self._modes])
-
-    def _jump(self, point: Array, value: float, rng: np.random.Generator) -> tuple[Array, float]:
-        """Propose the matching point of another mode, and accept by the Metropolis rule."""
-        here = self._log_memberships(point)
-        source = rng.choice(len(here), p=np.exp(here))
-        target = (source + rng.integers(1, len(here))) % len(here)
-        proposal = self._modes[target].unwhiten(self._modes[source].whiten(point))
-        proposed = self._target.value(proposal)
-        log_ratio = proposed + self._log_memberships(proposal)[target] - value - here[source]
-        log_ratio += self._modes[target].log_volume - self._modes[source].log_volume
-        return (proposal, proposed) if -rng.exponential() < log_ratio else (point, value)

@@ -1,5 +1,6 @@
 """Gaussian approximations at the posterior's separate modes."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ _NEGLIGIBLE_GAP = 14.0
 _SEPARATE_SDS = 3.0
 # No direction gets a standard deviation above 3, on a log or logit scale.
 _LEAST_CURVATURE = 1 / 9
+_CURVATURE_GRADIENTS = 160
 
 
 @dataclass
@@ -29,10 +31,10 @@ class Mode:
         return float(np.log(np.diag(self.scale)).sum())
 
     def whiten(self, point: Array) -> Array:
-        return solve_triangular(self.scale, point - self.centre, lower=True)
+        return solve_triangular(self.scale, (point - self.centre).T, lower=True).T
 
     def unwhiten(self, white: Array) -> Array:
-        return self.centre + self.scale @ white
+        return self.centre + white @ self.scale.T
 
 
 def shares(modes: list[Mode]) -> Array:
@@ -40,17 +42,48 @@ def shares(modes: list[Mode]) -> Array:
     return softmax([mode.value + mode.log_volume for mode in modes])
 
 
-def find_modes(target: Target, optima: Array) -> list[Mode]:
-    """Keep the optima that could hold mass and lie apart from all better ones, best first."""
-    values = target.values(optima)
-    modes: list[Mode] = []
+def log_memberships(modes: list[Mode], points: Array) -> Array:
+    """Return the log share that each mode's Gaussian has of their sum, `modes x points`."""
+    logs = [-np.square(mode.whiten(points)).sum(-1) / 2 - mode.log_volume for mode in modes]
+    return np.array(logs) - np.logaddexp.reduce(logs)
+
+
+def jump(
+    modes: list[Mode],
+    log_density: Callable[[Array], Array],
+    points: Array,
+    values: Array,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Propose for each point the matching one of another mode, and accept by Metropolis's rule."""
+    here, rows = log_memberships(modes, points), np.arange(len(points))
+    source = (here + rng.gumbel(size=here.shape)).argmax(0)
+    target = (source + rng.integers(1, len(modes), len(points))) % len(modes)
+    white = np.array([mode.whiten(points) for mode in modes])[source, rows]
+    proposals = np.array([mode.unwhiten(white) for mode in modes])[target, rows]
+    proposed, volumes = log_density(proposals), np.array([mode.log_volume for mode in modes])
+    there = proposed + log_memberships(modes, proposals)[target, rows] + volumes[target]
+    accepted = (
+        values + here[source, rows] + volumes[source] - rng.exponential(size=len(rows)) < there
+    )
+    return np.where(accepted[:, None], proposals, points), np.where(accepted, proposed, values)
+
+
+def find_modes(target: Target, optima: Array, known: Sequence[Mode] = ()) -> list[Mode]:
+    """Add the optima that could hold mass, and lie apart from all others. The best comes first."""
+    values, modes = target.values(optima), list(known)
+    best = max([values.max(), *(mode.value for mode in known)])
     for at in np.argsort(-values, kind="stable"):
         point, value = optima[at], float(values[at])
-        if len(modes) == _MOST_MODES or value < values.max() - _NEGLIGIBLE_GAP:
+        if (
+            sum(mode.value >= value for mode in modes) >= _MOST_MODES
+            or value < best - _NEGLIGIBLE_GAP
+        ):
             break
         if all(np.linalg.norm(mode.whiten(point)) > _SEPARATE_SDS for mode in modes):
             modes.append(Mode(point, curvature_scale(target, point), value))
-    return modes
+    modes = sorted(modes, key=lambda mode: -mode.value)[:_MOST_MODES]
+    return [mode for mode in modes if mode.value >= modes[0].value - _NEGLIGIBLE_GAP]
 
 
 def curvature_scale(target: Target, point: Array) -> Array:
@@ -61,6 +94,7 @@ def curvature_scale(target: Target, point: Array) -> Array:
     each pass improves.
     """
     steps = 0.05 * np.eye(len(point))
+    passes_left = max(_CURVATURE_GRADIENTS // (2 * len(point)), 2)
     for _ in range(5):
         values, gradients = target.gradients(np.concatenate([point + steps, point - steps]))
         failed = ~np.isfinite(values).reshape(2, -1).all(axis=0)
@@ -73,7 +107,8 @@ def curvature_scale(target: Target, point: Array) -> Array:
         curvature = np.linalg.solve(steps, np.linalg.solve(steps, along_steps).T)
         sizes, axes = np.linalg.eigh(curvature)
         steps = axes.T / np.sqrt(np.maximum(np.abs(sizes), _LEAST_CURVATURE))[:, None]
-        if (np.abs(np.log(np.abs(np.diag(along_steps)) + 1e-300)) < 1.5).all():
+        passes_left -= 1
+        if not passes_left or (np.abs(np.log(np.abs(np.diag(along_steps)) + 1e-300)) < 1.5).all():
             break
     # QR gives the factor of stepsᵀ steps without squaring its condition number.
     upper = np.linalg.qr(steps).R

@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gpytorch_alf.inference.arrays import as_tensor
-from gpytorch_alf.inference.sampling.design import Design
 from gpytorch_alf.inference.sampling.guided import GuidedSampler
 from gpytorch_alf.inference.sampling.mixture import Guarded, Mixture
 from gpytorch_alf.inference.search.modes import Mode
@@ -44,16 +42,3 @@ def test_one_move_from_exact_draws_gives_exact_draws(nuts_share, count):
     steps = after - before
     assert abs(steps.mean()) < 3 * stats.sem(steps)
     assert stats.kstest(after, "norm").pvalue > 0.01
-
-
-def test_mending_learns_again_around_where_the_chain_stuck():
-    learnt = []
-    standin = SimpleNamespace(
-        modes=[Mode(np.zeros(2), 0.1 * np.eye(2), 0.0)], learn=lambda *given: learnt.append(given)
-    )
-    rng = np.random.default_rng(0)
-    draws = np.vstack([rng.normal(size=(100, 2)), np.tile([5.0, 5.0], (30, 1))])
-    Design(standin, lambda _, points: (points, points.sum(1))).mend(draws, rng)
-    ((points, values, _),) = learnt
-    assert ((points - as_tensor(np.array([5.0, 5.0]))).norm(dim=1) < 0.5).sum() > 20
-    np.testing.assert_allclose(values, points.sum(1))

@@ -1,5 +1,7 @@
 """Both samplers target the exact posterior."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,13 +9,15 @@ from scipy import special, stats
 
 import gpytorch_alf as alf
 from benchmarks import posteriors
+from gpytorch_alf.inference.sampling import guides, population
 from gpytorch_alf.inference.sampling import run as sampling
 from gpytorch_alf.inference.sampling.chains import Plan
-from gpytorch_alf.inference.sampling.design import Design
 from gpytorch_alf.inference.sampling.regression import LikelihoodRegression
 from gpytorch_alf.inference.target.target import Target
+from gpytorch_alf.storage.archive import read_archive
+from gpytorch_alf.storage.checkpoint import Checkpoint
 from tests import formulas
-from tests.examples import quietly, scattered_fit
+from tests.examples import global_state, quietly, scattered_fit
 
 SHORT = {"candidates": 100, "starts": 6, "warmup": 100, "seed": 0, "progress": False}
 LEVELS = [0.1, 0.3, 0.5, 0.7, 0.9]
@@ -21,6 +25,13 @@ LEVELS = [0.1, 0.3, 0.5, 0.7, 0.9]
 
 def fitted(model, **options):
     return quietly(alf.Trainer(model, **SHORT | options).fit)
+
+
+@pytest.fixture
+def hasty_network(monkeypatch):
+    """A worse network costs only efficiency."""
+    for name, value in {"_STEPS": 40, "_LAST_STEPS": 150, "_MOST_ROUNDS": 3}.items():
+        monkeypatch.setattr(population, name, value)
 
 
 @pytest.mark.parametrize(("sampler", "draws"), [("guided", 1500), ("nuts", 400)])
@@ -63,7 +74,7 @@ def quadrature():
 
 @pytest.mark.parametrize(("sampler", "draws"), [("guided", 1000), ("nuts", 400)])
 def test_separate_modes_get_their_true_shares(quadrature, sampler, draws):
-    fit = fitted(two_peaks(), sampler=sampler, draws=draws)
+    fit = fitted(two_peaks(), sampler=sampler, draws=draws, seed=1)
     assert fit.sampler == sampler
     assert posteriors.quantile_z(fit.draws, quadrature, np.inf).abs().max().max() < 3.5
 
@@ -99,23 +110,85 @@ def test_nuts_moves_on_the_standin_keep_the_target(quadrature, monkeypatch):
     assert posteriors.quantile_z(fit.draws, quadrature, np.inf).abs().max().max() < 3.5
 
 
-def test_a_poor_standin_falls_back_to_nuts_and_says_so(monkeypatch):
+def test_poor_standins_fall_back_to_nuts_and_say_so(hasty_network, monkeypatch):
     distort(monkeypatch, by=-400.0)
     monkeypatch.setattr("gpytorch_alf.inference.sampling.design._MOST_ROUNDS", 2)
+    monkeypatch.setattr(guides, "_NETWORK_STAY", 1.0)
     trainer = alf.Trainer(two_peaks(), **SHORT | {"sampler": "guided", "warmup": 10, "draws": 20})
     with pytest.warns(alf.FitWarning) as warned:
         fit = trainer.fit()
     assert fit.sampler == "nuts"
     assert any("fell back to plain NUTS" in str(warning.message) for warning in warned)
-    assert any("fell back" in note for note in fit.diagnostics.notes)
+    (note,) = (note for note in fit.diagnostics.notes if "fell back" in note)
+    assert "the regression promised only" in note
+    assert "a pilot on the network" in note
+
+
+def test_a_regression_that_sticks_after_its_last_check_gives_way_to_the_network(
+    hasty_network, monkeypatch
+):
+    learn = guides.Guides.learn_regression
+
+    def then_spoilt(self):
+        learnt = learn(self)
+        distort(monkeypatch, by=100.0)
+        return learnt
+
+    monkeypatch.setattr(guides.Guides, "learn_regression", then_spoilt)
+    fit = fitted(posteriors.reference_model(), draws=1000)
+    z = posteriors.quantile_z(fit.draws, posteriors.stan_quantiles(), posteriors.STAN_ESS)
+    assert re.match("Guided.*pilot on the regression.*on the network", fit.diagnostics.notes[0])
+    assert z.abs().max().max() < 3.5
+    assert fit.diagnostics.least_ess > 1000 / 6
+
+
+def test_a_typical_stay_counts_each_draw():
+    assert guides.mean_stay(np.array([[0.0], [1], [1], [1], [2]])) == (1 + 3 * 3 + 1) / 5
+
+
+def test_a_networks_chain_resumes_exactly_and_holds_no_draw_of_the_pilot(
+    hasty_network, monkeypatch, tmp_path
+):
+    monkeypatch.setattr(guides, "MOST_REGRESSION_DIMENSIONS", 0)
+    options = {"sampler": "guided", "starts": 1, "draws": 60, "checkpoint": tmp_path / "run"}
+    put = Checkpoint.put
+
+    def put_but_the_last(self, key, state):
+        if key != "guided, network chain 0" or len(state["points"]) < 60:
+            put(self, key, state)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "put", put_but_the_last)
+        before, unbroken = global_state(), fitted(two_peaks(), **options)
+        assert global_state() == before
+    states = read_archive(options["checkpoint"], "checkpoint")["states"]
+    resumed = fitted(two_peaks(), **options)
+    assert resumed.draws.equals(unbroken.draws)
+    assert resumed.evaluations["gradients"] == 0
+    assert 10 < resumed.evaluations["values"] < unbroken.evaluations["values"] / 5
+    pilot = states["pilot, network chain 0"]["statistics"]["log_posterior"]
+    assert np.isin(resumed.sampler_statistics["log_posterior"], pilot).mean() == 0
+
+
+def test_a_mode_that_the_search_missed_is_found_and_reported(quadrature):
+    fit = fitted(two_peaks(), candidates=0, starts=1, draws=600)
+    assert len(fit.optima) == 1
+    assert "The search missed 1 mode" in fit.diagnostics.notes[0]
+    assert posteriors.quantile_z(fit.draws, quadrature, np.inf).abs().max().max() < 3.5
 
 
 @pytest.mark.parametrize(
-    ("model", "draws", "expected"),
-    [("ADE", 1500, "guided"), ("ARD", 1500, "nuts"), ("ADE", 20, "nuts")],
+    ("model", "points", "draws", "expected"),
+    [
+        ("ADE", 50, 1500, "guided"),
+        ("ADE", 50, 20, "nuts"),
+        ("ARD", 50, 1500, "guided"),
+        ("ARD", 50, 100, "nuts"),
+        ("ARD", 200, 1500, "nuts"),
+    ],
 )
-def test_auto_goes_by_the_parameters_and_the_length_of_the_run(model, draws, expected):
-    target = Target(alf.FunctionalGP(alf.datasets.simulate(20, seed=0), model))
+def test_auto_goes_by_the_parameters_and_the_length_of_the_run(model, points, draws, expected):
+    target = Target(alf.FunctionalGP(alf.datasets.simulate(20, points, seed=0), model))
     assert sampling.choose_sampler(target, Plan(draws // 3, draws, 1, 0)) == expected
 
 
@@ -150,14 +223,3 @@ def test_bands_cover_truths_from_the_prior_as_often_as_they_claim():
         weight = formulas.weight(t, pool[truth])
         inside.append(np.mean((band["lower"] <= weight) & (weight <= band["upper"])))
     assert abs(np.mean(inside) - 0.8) < 3 * stats.sem(inside) < 0.08
-
-
-def test_a_chain_that_mixes_poorly_is_run_again_on_a_mended_standin(quadrature, monkeypatch):
-    verdicts = iter([1.0, 400.0])
-    monkeypatch.setattr(sampling, "effective_sizes", lambda draws: np.array([next(verdicts)]))
-    mend, mended = Design.mend, []
-    monkeypatch.setattr(Design, "mend", lambda *given: mended.append(mend(*given)))
-    fit = fitted(two_peaks(), sampler="guided", draws=400)
-    assert (next(verdicts, None), len(mended)) == (None, 1)
-    assert (fit.sampler, len(fit.draws)) == ("guided", 400)
-    assert posteriors.quantile_z(fit.draws, quadrature, np.inf).abs().max().max() < 4

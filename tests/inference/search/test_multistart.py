@@ -6,8 +6,9 @@ from scipy import stats
 import gpytorch_alf as alf
 from benchmarks.posteriors import bimodal_model
 from gpytorch_alf.inference.search.candidates import draw_candidates
-from gpytorch_alf.inference.search.modes import curvature_scale, find_modes
+from gpytorch_alf.inference.search.modes import Mode, curvature_scale, find_modes
 from gpytorch_alf.inference.search.multistart import search
+from gpytorch_alf.inference.search.scouting import scout
 from gpytorch_alf.inference.target.target import Target
 
 
@@ -90,3 +91,35 @@ def test_the_curvature_of_a_gaussian_is_its_precision():
 def test_the_scale_on_a_kink_is_near_the_standard_deviation(width):
     laplace = Analytic(lambda z: -np.sign(z) / width)
     assert 0.3 < curvature_scale(laplace, np.zeros(1))[0, 0] / (width * 2**0.5) < 2
+
+
+def test_starts_that_follow_a_leader_reach_the_optimum_with_fewer_gradients():
+    model = alf.FunctionalGP(alf.datasets.simulate(60, 12, seed=0), "spline")
+    quick, optima = searched(model, starts=12)
+    slow, exhaustive = searched(model, starts=12, exhaustive=True)
+    assert optima.values[0] == pytest.approx(exhaustive.values[0], abs=0.01)
+    assert quick.counts["gradients"] < slow.counts["gradients"] / 2
+    assert optima.starts.sum() == 12
+
+
+def test_a_better_mode_displaces_the_worst_of_a_full_list():
+    target = Analytic(lambda z: -z)
+    target.values = lambda points: np.zeros(len(points))
+    known = [Mode(np.array([10.0 * at]), np.eye(1), -at) for at in range(1, 6)]
+    found = find_modes(target, np.zeros((1, 1)), known)
+    assert [mode.value for mode in found] == [0, -1, -2, -3, -4]
+
+
+def test_scouts_keep_the_inducing_rows(monkeypatch):
+    model = alf.FunctionalGP(alf.datasets.simulate(30, 6, seed=0), "SE", inducing=4)
+    target, optima = searched(model, candidates=10, starts=1)
+    target = target.inducing_on(optima.inducing)
+    monkeypatch.delattr("gpytorch_alf.inference.search.multistart.choose_rows")
+    modes = scout(target, find_modes(target, optima.points), np.random.default_rng(0))
+    assert modes[0].value >= optima.values[0] - 1e-6
+
+
+def test_no_curvature_is_taken_over_very_many_parameters():
+    model = alf.FunctionalGP(alf.datasets.simulate(10, 400, seed=0), "ARD")
+    target, _ = searched(model, candidates=4, starts=4, precision=1.0)
+    assert target.counts["gradients"] < 400

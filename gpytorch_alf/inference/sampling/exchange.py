@@ -1,0 +1,101 @@
+"""The guided sampler for many parameters: the chain trades places with walkers on a stand-in."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpytorch_alf.inference.arrays import Array
+from gpytorch_alf.inference.sampling.chains import Statistics
+from gpytorch_alf.inference.sampling.dynamics import Dynamics, powers
+from gpytorch_alf.inference.store import State
+from gpytorch_alf.inference.target.target import Target
+
+_WALKERS = 100
+_REACH = 1.2
+_MOVES, _FIRST_MOVES = 2, 10
+_BURN_IN = 25
+# How far log p/q lies above its usual value where the chain counts as stuck.
+_STUCK_EXCESS = 2.5
+_CREEP_LENGTHS = (0.1, 0.8)
+
+
+@dataclass
+class ExchangeSampler:
+    """Replica exchange, whose joint density is p(x) ∏ q(yⱼ)^βⱼ for the chain x and the walkers yⱼ.
+
+    The walkers move together, on the stand-in q alone. Then each in turn offers to swap with x, by
+    the Metropolis rule. That takes one exact value and no gradient, and x follows p whatever q is.
+    The flatter powers reach the places where q is too low, and free the chain from them.
+
+    Attributes:
+        starts: Points to start the walkers from.
+        thinning: The offers for each draw that is kept.
+    """
+
+    target: Target
+    dynamics: Dynamics
+    starts: Array
+    thinning: int = 1
+
+    def warmup_phases(self, warmup: int) -> list[int]:
+        # Learning the stand-in has tuned the dynamics, and brought the starts to the posterior.
+        return [min(count, _BURN_IN) for count in (warmup // 2, (warmup + 1) // 2) if warmup]
+
+    def start(self, chain: int, rng: np.random.Generator) -> State:
+        point, walkers = rng.choice(self.starts), rng.choice(self.starts, _WALKERS)
+        walkers = self._moved(walkers, _FIRST_MOVES, rng)
+        excess = self.target.values(walkers) - self.dynamics.standin(walkers)[0]
+        state = {"point": point, "value": self.target.value(point), "walkers": walkers}
+        return state | {"stuck_above": float(np.median(excess)) + _STUCK_EXCESS}
+
+    def warm_up(
+        self, state: State, phase: int, count: int, rng: np.random.Generator
+    ) -> Iterator[object]:
+        return self.draw(state, count, rng)
+
+    def draw(self, state: State, count: int, rng: np.random.Generator) -> Iterator[Statistics]:
+        offers = self._offers(state, count * self.thinning, rng)
+        for _ in range(count):
+            chance = np.mean([next(offers) for _ in range(self.thinning)])
+            yield {"log_posterior": state["value"], "acceptance": float(chance)}
+
+    def _powers(self, walkers: Array) -> Array:
+        return powers(len(walkers), walkers.shape[1], _REACH)
+
+    def _moved(self, walkers: Array, moves: int, rng: np.random.Generator) -> Array:
+        for _ in range(moves):
+            walkers = self.dynamics.move(walkers, self._powers(walkers), rng)[0]
+        return walkers
+
+    def _offers(self, state: State, count: int, rng: np.random.Generator) -> Iterator[float]:
+        """Test `count` swaps, and yield the chance of each."""
+        power = self._powers(state["walkers"])
+        for done in range(0, count, len(power)):
+            state["walkers"] = walkers = self._moved(state["walkers"], _MOVES, rng)
+            order = rng.permutation(len(walkers))[: count - done]
+            here, *standins = self.dynamics.standin(np.vstack([state["point"], walkers[order]]))[0]
+            values = self.target.values(walkers[order])
+            for at, value, standin in zip(order, values, standins, strict=True):
+                with np.errstate(invalid="ignore"):
+                    log_ratio = value - state["value"] + power[at] * (here - standin)
+                chance = float(np.exp(min(np.nan_to_num(log_ratio, nan=-np.inf), 0)))
+                if rng.random() < chance:
+                    state["point"], walkers[at] = walkers[at].copy(), state["point"]
+                    state["value"], here = float(value), standin
+                if state["value"] - here > state["stuck_above"]:
+                    here = self._creep(state, here, rng)
+                yield chance
+
+    def _creep(self, state: State, here: float, rng: np.random.Generator) -> float:
+        """Take a short path on q, corrected to p, and return log q where the chain then is.
+
+        Where q is far too low, a swap is too great a fall to be taken, and small falls are not.
+        The move runs only there, so it is reversible only if it may not leave.
+        """
+        length = rng.uniform(*_CREEP_LENGTHS)
+        ends = self.dynamics.path(state["point"][None], np.ones(1), length, rng)[0]
+        value, there = self.target.value(ends[0]), float(self.dynamics.standin(ends)[0][0])
+        if value - there > max(state["value"] - here - rng.exponential(), state["stuck_above"]):
+            state["point"], state["value"], here = ends[0], value, there
+        return here
