@@ -1,4 +1,4 @@
-"""Simulation-based calibration of both samplers on ADE.
+"""Simulation-based calibration of both samplers, on ADE or on a spline with a filter.
 
     python benchmarks/calibration.py --replicates 100
 
@@ -10,13 +10,14 @@ import argparse
 
 import pandas as pd
 from common import machine, print_table
-from posteriors import band_coverage, calibration_ranks
+from posteriors import band_coverage, calibration_ranks, filtered_ranks
 from scipy.stats import kstest
 from tqdm import trange
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--filtered", action="store_true")
     parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--warmup", type=int, default=100)
     parser.add_argument("--draws", type=int, default=250)
@@ -26,11 +27,11 @@ def main() -> None:
     arguments = parser.parse_args()
     print(machine())
     short = {"candidates": 300, "starts": 8, "warmup": arguments.warmup, "draws": arguments.draws}
-    rows = []
+    rows, ranks_of = [], filtered_ranks if arguments.filtered else calibration_ranks
     for sampler in arguments.samplers:
         ranks, as_asked = [], 0
         for seed in trange(arguments.replicates, desc=sampler, mininterval=30):
-            rank, fit = calibration_ranks(seed, arguments.rows, sampler=sampler, **short)
+            rank, fit = ranks_of(seed, arguments.rows, sampler=sampler, **short)
             ranks.append(rank)
             as_asked += fit.sampler == sampler
         table = pd.DataFrame(ranks)
