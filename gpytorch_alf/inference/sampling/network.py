@@ -51,7 +51,7 @@ class Network:
             "second_out": rng.normal(0, 0.02, _SECOND_WIDTH),
         }
         self._weights = {name: single(one) for name, one in first.items()}
-        self._top = 0.0
+        self._top, self._variance = 0.0, _ROOF_VARIANCE
 
     def _whiten(self, points: Array) -> Tensor:
         return (as_tensor(points - self._centre) @ self._unscale.T).float()
@@ -60,8 +60,8 @@ class Network:
         """Return the log density, up to a constant, and its gradient at `n x d` points."""
         white = self._whiten(points)
         values, gradients = self._forward(self._weights, *self._features(white))
-        roof = self._top + _ROOF_MARGIN - white.square().sum(1) / (2 * _ROOF_VARIANCE)
-        gradients = gradients.where((values < roof)[:, None], -white / _ROOF_VARIANCE)
+        roof = self._top - white.square().sum(1) / (2 * self._variance)
+        gradients = gradients.where((values < roof)[:, None], -white / self._variance)
         values = values.minimum(roof).double().nan_to_num(-np.inf, -np.inf, -np.inf)
         return values.numpy(), (gradients.double() @ self._unscale).numpy()
 
@@ -115,7 +115,16 @@ class Network:
             rate = _LEARNING_RATE * min(step / 20, 1) * (1 - step / (steps + 1))
             flat.addcdiv_(mean, square.sqrt().add_(1e-8), value=-rate)
         self._weights = self._cut(flat)
-        self._top = float(self._forward(self._weights, *columns[:3])[0][columns[-1] > 0].max())
+        high = [column[columns[-1] > 0] for column in columns[:3]]
+        heights, squares = (
+            self._forward(self._weights, *high)[0],
+            high[0][:, : len(self._scale)] ** 2,
+        )
+        # The roof is wide enough to pass over every point that matters.
+        self._top = float(heights.max()) + _ROOF_MARGIN
+        self._variance = max(
+            float((squares.sum(1) / (self._top - heights)).max()) / 2, _ROOF_VARIANCE
+        )
 
     def _cut(self, flat: Tensor) -> dict[str, Tensor]:
         pieces = flat.split([one.numel() for one in self._weights.values()])

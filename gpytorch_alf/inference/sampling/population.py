@@ -23,6 +23,8 @@ _LEAST_ROUNDS, _MOST_ROUNDS, _ROUNDS_TIMES_ROWS = 8, 20, 3000
 _GOOD_ERROR = 0.6
 # Above 1, walkers stray further than the posterior does, and show the network its tails.
 _LENIENCE = 3.0
+# Probes for each lone coordinate, their range in its sds, and the error that shows a missed tail.
+_PROBES, _PROBE_RANGE, _MISSED = 6, (3.0, 12.0), 4.0
 
 
 def learn_dynamics(
@@ -32,7 +34,8 @@ def learn_dynamics(
 
     Each round fits the network, moves every walker on a power of it, and evaluates where they end.
     A place where it is too high is thus visited and corrected, and the flatter powers find those
-    where it is too low.
+    where it is too low. The likelihood can also level off along one coordinate, as it does for
+    little noise, far beyond where a walker would go. So a few are thrown there as probes.
 
     Returns:
         The tuned dynamics and the walkers, or None if the model fails at most of the points.
@@ -48,6 +51,9 @@ def learn_dynamics(
     walkers, heights, typical = seen[0][chosen], seen[1][chosen], seen[0][chosen]
     dynamics = Dynamics(network := Network(terms, typical, scale, rng), modes, scale, 0.3)
 
+    lone = [at for at in range(d) if not any(term.basis[at].any() for term in terms)]
+    probes = np.arange(size - min(_PROBES * len(lone), size // 5), size)
+
     def learn(steps: int) -> None:
         points, values, gradients = seen
         floor = float(np.median(heights)) - 8 - 3 * d**0.5
@@ -59,7 +65,9 @@ def learn_dynamics(
             # By now the walkers know the posterior's shape better than the curvature did.
             dynamics.standin = network = Network(terms, typical, dynamics.scale, rng)
         learn(_STEPS * (1 + (number == _AFRESH_AT)))
-        points, values, _ = found = evaluate(number, dynamics.tune(walkers, power, _MOVES, rng))
+        points = dynamics.tune(walkers, power, _MOVES, rng)
+        points[probes] = _thrown(points[: len(probes)], lone, dynamics.scale, rng)
+        points, values, _ = found = evaluate(number, points)
         seen = [np.concatenate(pair) for pair in zip(seen, found, strict=True)]
         errors = values - network(points)[0]
         moves = -_LENIENCE * rng.exponential(size=size) < errors - heights + network(walkers)[0]
@@ -67,12 +75,26 @@ def learn_dynamics(
         heights = np.where(moves, values, heights)
         typical = np.concatenate([typical, walkers])[-3 * size :]
         dynamics.scale = _spread(typical, dynamics.scale)
-        error = np.diff(np.percentile(errors.clip(-1e9, 1e9), [16, 84]))[0] / 2
-        if number > _AFRESH_AT and error <= _GOOD_ERROR * (_LEAST_ROUNDS / rounds) ** 0.5:
+        error = np.diff(np.percentile(np.delete(errors, probes).clip(-1e9, 1e9), [16, 84]))[0] / 2
+        matter = probes[values[probes] > np.percentile(heights, 5)]
+        is_whole = not (errors[matter] > np.median(errors) + _MISSED).any()
+        if (
+            number > _AFRESH_AT
+            and is_whole
+            and error <= _GOOD_ERROR * (_LEAST_ROUNDS / rounds) ** 0.5
+        ):
             break
     learn(_LAST_STEPS)
     dynamics.tune(walkers, power, _MOVES, rng)
     return dynamics, walkers
+
+
+def _thrown(points: Array, lone: list[int], scale: Array, rng: np.random.Generator) -> Array:
+    """Move each point far along one coordinate, taking each in turn both ways."""
+    ways = np.resize(rng.permutation(2 * len(lone)), len(points))
+    lengths = np.exp(rng.uniform(*np.log(_PROBE_RANGE), len(points))) * (-1.0) ** ways
+    axes = np.diag(np.linalg.norm(scale, axis=1))[np.array(lone, dtype=int)[ways // 2]]
+    return points + lengths[:, None] * axes
 
 
 def _spread(points: Array, scale: Array) -> Array:

@@ -105,3 +105,21 @@ def test_nothing_is_learnt_of_a_model_that_mostly_fails():
 
     modes = [Mode(np.zeros(4), np.eye(4), 0.0)]
     assert learn_dynamics([], modes, failing, 100, np.random.default_rng(0)) is None
+
+
+def test_probes_find_a_plateau_far_along_one_coordinate(monkeypatch):
+    def exact(_, points):
+        """Normal, but from four sds down the first coordinate falls only slowly."""
+        core = np.maximum(points, [-4, -np.inf, -np.inf])
+        beyond = points[:, 0] - core[:, 0]
+        slopes = np.where(points < core, 0.3, -core)
+        return points, 0.3 * beyond - np.square(core).sum(1) / 2, slopes
+
+    for name, value in {"_STEPS": 60, "_LAST_STEPS": 300}.items():
+        monkeypatch.setattr(f"gpytorch_alf.inference.sampling.population.{name}", value)
+    modes = [Mode(np.zeros(3), np.eye(3), 0.0)]
+    dynamics, _ = learn_dynamics([], modes, exact, 1000, np.random.default_rng(0))
+    points = np.array([[0.0, 0, 0], [-9, 0, 0]])
+    assert np.diff(dynamics.standin(points)[0]) == pytest.approx(
+        np.diff(exact(0, points)[1]), abs=3
+    )
