@@ -115,11 +115,9 @@ class Network:
             rate = _LEARNING_RATE * min(step / 20, 1) * (1 - step / (steps + 1))
             flat.addcdiv_(mean, square.sqrt().add_(1e-8), value=-rate)
         self._weights = self._cut(flat)
-        high = [column[columns[-1] > 0] for column in columns[:3]]
-        heights, squares = (
-            self._forward(self._weights, *high)[0],
-            high[0][:, : len(self._scale)] ** 2,
-        )
+        above = [column[columns[-1] > 0] for column in columns[:3]]
+        heights = self._forward(self._weights, *above)[0]
+        squares = above[0][:, : len(self._scale)] ** 2
         # The roof is wide enough to pass over every point that matters.
         self._top = float(heights.max()) + _ROOF_MARGIN
         self._variance = max(

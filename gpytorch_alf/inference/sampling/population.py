@@ -54,10 +54,12 @@ def learn_dynamics(
     lone = [at for at in range(d) if not any(term.basis[at].any() for term in terms)]
     probes = np.arange(size - min(_PROBES * len(lone), size // 5), size)
 
+    def floor() -> float:
+        return float(np.median(heights)) - 8 - 3 * d**0.5
+
     def learn(steps: int) -> None:
         points, values, gradients = seen
-        floor = float(np.median(heights)) - 8 - 3 * d**0.5
-        network.learn(points, values, gradients, floor, steps, rng)
+        network.learn(points, values, gradients, floor(), steps, rng)
 
     rounds = int(np.clip(_ROUNDS_TIMES_ROWS / rows, _LEAST_ROUNDS, _MOST_ROUNDS))
     for number in range(1, rounds + 1):
@@ -71,6 +73,8 @@ def learn_dynamics(
         seen = [np.concatenate(pair) for pair in zip(seen, found, strict=True)]
         errors = values - network(points)[0]
         moves = -_LENIENCE * rng.exponential(size=size) < errors - heights + network(walkers)[0]
+        # Under the floor the network may be any amount too low, and would hold a walker for good.
+        moves = (moves | (heights < floor())) & (values > floor())
         walkers = np.where(moves[:, None], points, walkers)
         heights = np.where(moves, values, heights)
         typical = np.concatenate([typical, walkers])[-3 * size :]
@@ -86,13 +90,14 @@ def learn_dynamics(
             break
     learn(_LAST_STEPS)
     dynamics.tune(walkers, power, _MOVES, rng)
-    return dynamics, walkers
+    return dynamics, walkers[heights > floor()]
 
 
 def _thrown(points: Array, lone: list[int], scale: Array, rng: np.random.Generator) -> Array:
     """Move each point far along one coordinate, taking each in turn both ways."""
     ways = np.resize(rng.permutation(2 * len(lone)), len(points))
-    lengths = np.exp(rng.uniform(*np.log(_PROBE_RANGE), len(points))) * (-1.0) ** ways
+    least, most = np.log(_PROBE_RANGE)
+    lengths = np.exp(rng.uniform(least, most, len(points))) * (-1.0) ** ways
     axes = np.diag(np.linalg.norm(scale, axis=1))[np.array(lone, dtype=int)[ways // 2]]
     return points + lengths[:, None] * axes
 

@@ -123,3 +123,17 @@ def test_probes_find_a_plateau_far_along_one_coordinate(monkeypatch):
     assert np.diff(dynamics.standin(points)[0]) == pytest.approx(
         np.diff(exact(0, points)[1]), abs=3
     )
+
+
+def test_no_walker_follows_a_probe_to_where_the_posterior_is_nil(monkeypatch):
+    def exact(_, points):
+        """Its tails are straight, so far out it lies above any quadratic."""
+        lengths = np.sqrt(1 + np.square(points))
+        return points, -6 * lengths.sum(1), -6 * points / lengths
+
+    for name, value in {"_STEPS": 20, "_LAST_STEPS": 20, "_GOOD_ERROR": 0}.items():
+        monkeypatch.setattr(f"gpytorch_alf.inference.sampling.population.{name}", value)
+    modes = [Mode(np.zeros(3), np.eye(3), 0.0)]
+    dynamics, walkers = learn_dynamics([], modes, exact, 1000, np.random.default_rng(0))
+    assert np.abs(walkers).max() < 4
+    assert np.linalg.norm(dynamics.scale, axis=1).max() < 1
