@@ -45,6 +45,8 @@ def unit_in(label: str | None) -> str | None:
 def comparable(
     index: NDArray[np.float64], unit: str | None, target: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Return times in nanoseconds if `target` has those, as the grids in format 1 do."""
+    """Return times in the unit of `target`: a table's hours, or format 1's nanoseconds."""
+    if unit == DURATIONS and np.isclose(np.ptp(index), 3600 * np.ptp(target)):
+        return index / 3600
     is_far_finer = unit and np.ptp(target) > 1e-2 * NANOSECONDS[unit] * np.ptp(index)
     return index * NANOSECONDS[unit] if unit and is_far_finer else index

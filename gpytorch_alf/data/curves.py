@@ -15,6 +15,9 @@ from gpytorch_alf.errors import DataError, warn_of_change
 from gpytorch_alf.grid import check_index, describe_gaps
 from gpytorch_alf.times import comparable, label_with_unit, unit_in
 
+# By name, the positions among a curve's points and the index of another way to read them.
+Former = dict[str, tuple[list[int], Floats]]
+
 
 class Curves:
     """One functional input: a curve for each row, all on the same grid.
@@ -41,6 +44,8 @@ class Curves:
 
     # Those that the values came with, for a `Dataset` to check against its other parts.
     row_labels: Any = None
+    # Headers that are times were once read as plain numbers, and saved fits expect that.
+    former: Former = {}
 
     def __init__(
         self,

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from gpytorch_alf.data.arrays import Floats, as_column, as_sizes, row_positions
 from gpytorch_alf.data.curves import Curves, order_on
 from gpytorch_alf.data.description import describe_dataset
-from gpytorch_alf.data.interpolation import describe_mismatch
+from gpytorch_alf.data.interpolation import describe_mismatch, matching_order
 from gpytorch_alf.data.labels import check_row_order, row_labels
 from gpytorch_alf.data.outputs import OutputAxis, labels_of_outputs, read_known_noise, read_outputs
 from gpytorch_alf.data.text import Text, as_category, as_ids, as_labels, declared, is_text
@@ -320,6 +320,21 @@ def curves_on_grid(data: Dataset, name: str, index: Floats) -> tuple[Floats, NDA
     return curves.values[:, order], curves.filled[:, order]
 
 
+def as_formerly_read(data: Dataset, grids: Mapping[str, Floats]) -> Dataset:
+    """Return the data with each curve that has one of these grids only by `Curves.former`."""
+    found = {}
+    for curves in data.inputs.values():
+        for name, (positions, index) in getattr(curves, "former", {}).items():
+            is_asked = name in grids and matching_order(index, grids[name]) is not None
+            if is_asked and (name not in data or order_on(curves, grids[name]) is None):
+                found[name] = Curves(curves.values[:, positions], index, log_index=curves.log_index)
+                found[name].filled[...] = curves.filled[:, positions]
+    if found:
+        data = data[:]
+        data.inputs |= found
+    return data
+
+
 def scalars_of(data: Dataset, name: str) -> Floats:
     """Return an input that must be a scalar."""
     if isinstance(data[name], Curves) or is_text(data[name]):
@@ -343,5 +358,5 @@ def _checked_input(name: str, value: Curves | ArrayLike) -> Curves | Floats | Te
         index_label=value.index_label,
         name=name,
     )
-    curves.filled[...] = value.filled
+    curves.filled[...], curves.former = value.filled, value.former
     return curves

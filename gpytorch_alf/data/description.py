@@ -39,7 +39,9 @@ def describe_dataset(data: "Dataset") -> str:
 def _describe(value: Any) -> str:
     if is_text(value):
         return f"category: {describe_levels(np.unique(value).tolist())}"
-    return f"curve, {describe(value)}" if isinstance(value, Curves) else f"scalar{_span(value)}"
+    if isinstance(value, Curves):
+        return f"curve, {describe(value)}" + _span(value.values).replace(", ", ", values ", 1)
+    return f"scalar{_span(value)}"
 
 
 def _span(values: Floats) -> str:

@@ -83,7 +83,9 @@ def observed_points(curve: Any, name: str, log_index: bool) -> tuple[Floats, Flo
     return index, values[seen][order]
 
 
-def shared_grid(indexes: list[Floats], name: str, log_index: bool) -> Floats:
+def shared_grid(
+    indexes: list[Floats], name: str, log_index: bool, option: str = "index="
+) -> Floats:
     """Choose a grid for ascending `indexes`: their own if they agree, else an even one."""
     if all(matching_order(index, indexes[0]) is not None for index in indexes):
         return indexes[0]
@@ -91,13 +93,13 @@ def shared_grid(indexes: list[Floats], name: str, log_index: bool) -> Floats:
     if low >= high:
         raise DataError(
             f"The rows of {name} share no range: one starts at {low:g} and another ends at "
-            f"{high:g}. Drop such rows, or give index= and extrapolate=True."
+            f"{high:g}. Drop such rows, or give {option} and extrapolate=True."
         )
     lost = sum(np.count_nonzero((index < low) | (index > high)) for index in indexes)
     if lost:
         warn_of_change(
             f"{lost:,} observed values of {name} lie outside {low:g} to {high:g}, the range that "
-            "all rows cover, and are left out. To keep them give index= and extrapolate=True."
+            f"all rows cover, and are left out. To keep them give {option} and extrapolate=True."
         )
     size = int(np.median([len(index) for index in indexes]))
     return from_unit_index(np.linspace(0, 1, size), [low, high], log_index)

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from gpytorch_alf.data.arrays import Floats
 from gpytorch_alf.data.curves import Curves
-from gpytorch_alf.data.dataset import Dataset, curves_on_grid, scalars_of
+from gpytorch_alf.data.dataset import Dataset, as_formerly_read, curves_on_grid, scalars_of
 from gpytorch_alf.data.derivatives import check_derivative, derivative_matrix
 from gpytorch_alf.data.labels import in_grid_order, row_labels
 from gpytorch_alf.data.text import level_codes
@@ -214,15 +214,16 @@ class Encoder:
     def as_dataset(self, new: Any) -> Dataset:
         """Read new rows in any form that `FunctionalGP.encode` takes."""
         names = list(self.inputs)
+        if isinstance(new, pd.DataFrame) and not from_times(new.columns):
+            new = Dataset.from_frame(new, inputs=names)
         if isinstance(new, Dataset):
-            return new
+            grids = {name: one.index for name, one in self.inputs.items() if one.index is not None}
+            return as_formerly_read(new, grids)
         if isinstance(new, str | PurePath):
             raise DataError(
                 f"New rows must be data, not a path. Read them with read_table({str(new)!r}, "
                 f"inputs={names})."
             )
-        if isinstance(new, pd.DataFrame) and not from_times(new.columns):
-            return Dataset.from_frame(new, inputs=names)
         if not isinstance(new, Mapping):
             if len(names) > 1:
                 raise DataError(f"The model has the inputs {names}. Give them in a Dataset.")

@@ -1,6 +1,6 @@
 """Reading tables of runs as people save them.
 
-A file or frame becomes a `Table` of cells (`sources`), which a layout sees as runs (`wide`,
+A file or frame becomes a `Table` of cells (`formats`), which a layout sees as runs (`wide`,
 `columns`, `long`), from which `assembly` takes the output and the inputs.
 """
 

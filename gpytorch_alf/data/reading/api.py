@@ -1,6 +1,6 @@
 """The reader's public functions."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from gpytorch_alf.data.dataset import Dataset
 from gpytorch_alf.data.reading.assembly import assemble, labels
-from gpytorch_alf.data.reading.options import FilePath, Options
-from gpytorch_alf.data.reading.sources import table_from_file, table_from_frame
+from gpytorch_alf.data.reading.cells import as_text
+from gpytorch_alf.data.reading.formats.frames import table_from_frame
+from gpytorch_alf.data.reading.options import FilePath, Options, as_list
+from gpytorch_alf.data.reading.sources import table_from_file
 
 
 def read_table(
@@ -39,15 +41,20 @@ def read_table(
     first_row: int | None = None,
     last_row: int | None = None,
     skip_rows: Sequence[int] = (),
+    curves: Mapping[str, str | Sequence[object]] | None = None,
+    dates: str | None = None,
+    grid: str | Sequence[float] | Mapping[str, str | Sequence[float]] | None = None,
+    join: str | None = None,
+    skip_missing_outputs: bool = False,
 ) -> Dataset:
-    """Read runs from CSV, TSV, whitespace-separated text (gzipped or not) or an xlsx workbook.
+    """Read runs from a table, a file of arrays, or a folder or zip with a file for each run.
 
-    Curves are recognised by the index in their headers (`850`, `rh_250`, `NIR.900 nm`), and come
+    Curves are recognised by the index in their headers (`850`, `rh_250`, `2024-01-31`), and come
     with the index ascending. Names match in any letter case. Rows count from 1, as in an editor.
     Print the result to see what was found and what was left out.
 
     Args:
-        path: The file.
+        path: The file or folder, or an `xarray.Dataset`.
         output: The column to predict; a list of columns, which may have gaps; or a curve's name.
             None for runs that are only to be predicted.
         inputs: Names of curves and scalar columns. By default, all the curves and no scalars. A
@@ -58,7 +65,8 @@ def read_table(
         layout: `"rows"` (the default) for a row per run, `"columns"` for a column per run, or
             `"long"` for a row per run and index value.
         index: The column of index values. By default "index" in the long layout, and with a
-            column per run, the one headed "wavelength" or the like, or else the first.
+            column per run, the one headed "wavelength" or the like, or else the first. Among
+            arrays, the one to take if several could be the index.
         outputs_from: A second file with a row per id, which holds the output or other scalars.
         outputs_sheet: Its worksheet, if it has several.
         interpolate: Fill gaps inside curves linearly, with a `DataWarning`.
@@ -74,6 +82,14 @@ def read_table(
         first_row: The first row of data.
         last_row: The last row of data.
         skip_rows: Rows to leave out.
+        curves: The first and last header of each curve, as in `{"nir": "1:700"}`, if the headers
+            do not tell. No other columns are then taken for a curve.
+        dates: `"day-first"` or `"month-first"`, if the columns' order does not settle it; or
+            `"none"`, to read no index as dates, times or ranges.
+        grid: The points to interpolate the input curves to, or `"full"` for an even grid over all
+            that any run covers; or a dict of these by curve.
+        join: `"order"` pairs the rows of `outputs_from` with the runs by position, not by `"id"`.
+        skip_missing_outputs: Leave out the runs that have no output, and list them.
 
     Raises:
         DataError: If the file is unreadable or ambiguous. The message is one line, which names
@@ -81,7 +97,8 @@ def read_table(
     """
     given = locals()
     options = Options(**{field.name: given[field.name] for field in fields(Options)})
-    return assemble(table_from_file(path, options), output, inputs, options)
+    names = [as_text(name) for name in as_list(output)]
+    return assemble(table_from_file(path, options, names), output, inputs, options)
 
 
 def read_column(path: FilePath, name: str, **options: Any) -> NDArray[np.str_]:
@@ -90,13 +107,15 @@ def read_column(path: FilePath, name: str, **options: Any) -> NDArray[np.str_]:
     Args:
         path: The file.
         name: The column's header, in this file or in `outputs_from`.
-        **options: The keyword options that `read_table` was given.
+        **options: The keyword options that `read_table` was given; with `skip_missing_outputs`,
+            its `output` too.
 
     Returns:
         A label for each run, in the order of `read_table`'s rows. An empty cell gives `""`.
     """
-    parsed = Options(**options)
-    return np.array(labels(table_from_file(path, parsed), name, parsed), dtype=str)
+    output, parsed = options.pop("output", None), Options(**options)
+    table = table_from_file(path, parsed, [as_text(one) for one in (*as_list(output), name)])
+    return np.array(labels(table, name, output, parsed), dtype=str)
 
 
 def dataset_from_frame(
@@ -115,6 +134,10 @@ def dataset_from_frame(
     missing: str | Sequence[str] = (),
     decimal: str | None = None,
     thousands: str | None = None,
+    curves: Mapping[str, str | Sequence[object]] | None = None,
+    dates: str | None = None,
+    grid: str | Sequence[float] | Mapping[str, str | Sequence[float]] | None = None,
+    skip_missing_outputs: bool = False,
 ) -> Dataset:
     """Read a DataFrame as `read_table` reads a file; the arguments mean the same.
 

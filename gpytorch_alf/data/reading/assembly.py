@@ -1,15 +1,23 @@
 """Choosing the output and inputs of a table, and making the `Dataset`."""
 
-import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
+import pandas as pd
 
+from gpytorch_alf.data.curves import Curves
 from gpytorch_alf.data.dataset import Dataset
 from gpytorch_alf.data.reading.cells import GAPS, as_text, looks_numeric, matches
 from gpytorch_alf.data.reading.columns import refuse_spectra_in_columns, turn
-from gpytorch_alf.data.reading.gaps import make_curves, output_curves, refuse_runs_without_output
+from gpytorch_alf.data.reading.fills import warn_of_fill_values
+from gpytorch_alf.data.reading.gaps import (
+    SKIP_THEM,
+    make_curves,
+    output_curves,
+    refuse_runs_without_output,
+)
 from gpytorch_alf.data.reading.joining import join_outputs
 from gpytorch_alf.data.reading.long import LongRuns
 from gpytorch_alf.data.reading.lookalikes import (
@@ -17,12 +25,12 @@ from gpytorch_alf.data.reading.lookalikes import (
     refuse_sum_as_run,
 )
 from gpytorch_alf.data.reading.numeric import read_numbers
-from gpytorch_alf.data.reading.options import Options, as_list, listing, quote
-from gpytorch_alf.data.reading.runs import Array, Candidate, Runs
+from gpytorch_alf.data.reading.options import MOST_LISTED, Options, as_list, listing, quote
+from gpytorch_alf.data.reading.runs import Array, Candidate, Grid, Runs
 from gpytorch_alf.data.reading.table import Table
 from gpytorch_alf.data.reading.wide import WideRuns
 from gpytorch_alf.data.text import declared, mostly_words
-from gpytorch_alf.errors import DataError, DataWarning
+from gpytorch_alf.errors import DataError, warn_of_change
 
 # A scalar: the file that holds it, and its column there.
 Scalar = tuple[Runs, int]
@@ -33,6 +41,10 @@ def assemble(table: Table, output: Names, inputs: Names, options: Options) -> Da
     """Make a `Dataset` of a table."""
     wanted = [as_text(name) for name in as_list(output)]
     files = _open(table, wanted, options)
+    if options.skip_missing_outputs:
+        files, left_out = _with_outputs(files, wanted)
+        if left_out:
+            warn_of_change(f"{table.source}: {left_out}.")
     main = files[0]
     targets, series = _choose_outputs(files, wanted)
     chosen = _choose_inputs(files, inputs, [*targets.values(), *series.values()])
@@ -50,7 +62,7 @@ def assemble(table: Table, output: Names, inputs: Names, options: Options) -> Da
         numeric[runs] += curve.columns
     labelling = words + ([groups] if groups else [])
     used = {runs: numeric[runs] + [c for r, c in labelling if r is runs] for runs in files}
-    if options.layout is None and 0 not in used[main] + main.structural:
+    if options.layout is None and table.declared is None and 0 not in used[main] + main.structural:
         refuse_spectra_in_columns(main.table)
     numbers = {runs: _Numbers(runs, columns) for runs, columns in numeric.items() if columns}
 
@@ -66,7 +78,10 @@ def assemble(table: Table, output: Names, inputs: Names, options: Options) -> Da
         else:
             values[name] = declared(_complete(item)) if item in words else scalar_values(item)
     is_several = len(targets) > 1
-    y: Any = {name: scalar_values(item, is_several) for name, item in targets.items()}
+    try:
+        y: Any = {name: scalar_values(item, is_several) for name, item in targets.items()}
+    except DataError as error:
+        raise DataError(f"{error} {SKIP_THEM}" if "is missing" in str(error) else error) from None
     for runs, curve in series.items():
         grid = runs.grid(curve, numbers[runs].of(curve.columns))
         y[wanted[0]] = output_curves(grid, wanted[0], wanted[0] in logarithmic, runs.table.source)
@@ -74,6 +89,11 @@ def assemble(table: Table, output: Names, inputs: Names, options: Options) -> Da
         refuse_runs_without_output(y, main.ids, table.source)
     sds = [scalar_values(item, is_several) for item in y_sds]
 
+    for name, value in (values | y).items():
+        if isinstance(value, Curves):
+            warn_of_fill_values(value.values[~value.filled], name, table.source)
+        elif chosen.get(name) not in words:
+            warn_of_fill_values(value, name, table.source)
     levels = [text for item in words for text in _complete(item)]
     _warn_of_encoding(table, [*(main.ids or ()), *(values if inputs is None else ()), *levels])
     notes = [line for runs in files for line in _notes(runs, used[runs])]
@@ -150,9 +170,15 @@ def _complete(item: Scalar) -> list[str]:
     return text
 
 
-def labels(table: Table, name: str, options: Options) -> list[str]:
+def labels(table: Table, name: str, output: Names, options: Options) -> list[str]:
     """Return the text of a column for each run that `assemble` would give."""
-    runs, column = _scalar(_open(table, [], options), as_text(name), "read_column")
+    wanted = [as_text(one) for one in as_list(output)]
+    files = _open(table, wanted, options)
+    if options.skip_missing_outputs:
+        if not wanted:
+            raise DataError("With skip_missing_outputs=True, read_column needs output= too.")
+        files = _with_outputs(files, wanted)[0]
+    runs, column = _scalar(files, as_text(name), "read_column")
     text = runs.labels(column)
     _warn_of_encoding(runs.table, text)
     return text
@@ -175,13 +201,48 @@ def _open(table: Table, outputs: list[str], options: Options) -> list[Runs]:
     """Return the runs of the table, then those of the file of outputs if there is one."""
     if table.rows_are_the_files:
         refuse_stray_rows(table, options)
-    if options.layout == "columns":
+    is_plain = table.declared is None
+    if is_plain and options.index is not None and options.layout not in ("columns", "long"):
+        raise DataError("index= names a column, and needs layout='long' or layout='columns'.")
+    if is_plain and options.layout == "columns":
         table = turn(table, options)
-    layout = LongRuns if options.layout == "long" else WideRuns
-    runs: Runs = layout(table, options, [at for at in map(table.find, outputs) if at is not None])
+    layout = LongRuns if table.is_stacked or (is_plain and options.layout == "long") else WideRuns
+    runs: Runs = layout(table, options, _columns_of(table, outputs))
     if options.outputs_from is None:
         return [runs]
-    return [runs, WideRuns(join_outputs(runs, options.outputs_from), options)]
+    # The ranges of curves are the first file's, and by order the second needs no id.
+    own = replace(options, curves=None, id=None if options.join == "order" else options.id)
+    return [runs, WideRuns(join_outputs(runs, options.outputs_from), own)]
+
+
+def _columns_of(table: Table, names: list[str]) -> list[int]:
+    return [at for at in map(table.find, names) if at is not None]
+
+
+def _with_outputs(files: list[Runs], names: list[str]) -> tuple[list[Runs], str]:
+    """Leave out the runs that have no output, or a gap in an output curve, and say which."""
+    targets, series = _choose_outputs(files, names)
+    lacks = [
+        np.isnan(runs.scalar(at, read_numbers(runs.table, [at], runs.options)[:, 0], True))
+        for runs, at in targets.values()
+    ]
+    for runs, curve in series.items():
+        grid = runs.grid(curve, read_numbers(runs.table, curve.columns, runs.options))
+        lacks += [np.isnan(grid.values).any(axis=1)] if isinstance(grid, Grid) else []
+    main, lacking = files[0], np.all(lacks, axis=0)
+    if not lacks or not lacking.any():
+        return files, ""
+    if lacking.all():
+        raise DataError(f"{main.table.source}: no run has {listing(names)}. Check output=.")
+    labels = [(main.ids or main.table.places)[at] for at in np.flatnonzero(lacking)]
+    said = f"Left out {len(labels):,} run(s) with no output, by {'id' if main.ids else 'row'}: "
+    main.table.notes.append(said + listing(labels, len(labels)))
+    kept = []
+    for runs in files:
+        table = runs.table.take(runs.rows_of(~lacking))
+        outputs = _columns_of(table, names) if runs is main else []
+        kept.append(type(runs)(table, runs.options, outputs))  # type: ignore[call-arg]
+    return kept, said + listing(labels, MOST_LISTED)
 
 
 def _scalar(files: Sequence[Runs], name: str, option: str) -> Scalar:
@@ -193,7 +254,7 @@ def _scalar(files: Sequence[Runs], name: str, option: str) -> Scalar:
         curves = [curve for curve in runs.curves if curve.by_default]
         inside = {column for curve in curves for column in curve.columns}
         if option in ("inputs=", "output="):
-            names += [curve.name for curve in runs.curves]
+            names += [curve.name for curve in runs.curves if not curve.is_former]
         names += [header for at, header in enumerate(runs.table.headers) if at not in inside]
     raise files[0].table.not_found(name, option, names or files[0].table.headers)
 
@@ -203,8 +264,8 @@ def _choose_inputs(
 ) -> dict[str, Candidate | Scalar]:
     main = files[0]
     if inputs is None:
-        curves = [curve for curve in main.curves if curve not in outputs]
-        return {c.name: c for c in curves if c.by_default} or _no_curves(main.table, curves)
+        curves = [c for c in main.curves if c not in outputs and not c.is_former]
+        return {c.name: c for c in curves if c.by_default} or _no_curves(main, curves)
     chosen: dict[str, Candidate | Scalar] = {}
     for name in map(as_text, as_list(inputs)):
         found = matches(name, [curve.name for curve in main.curves])
@@ -222,7 +283,14 @@ def _choose_inputs(
     return chosen
 
 
-def _no_curves(table: Table, curves: list[Candidate]) -> NoReturn:
+def _no_curves(runs: Runs, curves: list[Candidate]) -> NoReturn:
+    table = runs.table
+    if curves and table.header_row == 0:
+        guess = {"x": _alike(table, curves[0], runs.options)}
+        raise DataError(
+            f"{table.source}: without a header, other outputs could pass for the curve's points. "
+            f"Say which columns it has. By their values, that would be curves={guess}."
+        )
     if curves:
         raise DataError(
             f"{table.source}: the output's header fits curve {quote(curves[0].name)}, which "
@@ -230,9 +298,21 @@ def _no_curves(table: Table, curves: list[Candidate]) -> NoReturn:
         )
     raise DataError(
         f"{table.source}: no curve among the headers {listing(table.headers, 6)}. Head curve "
-        "columns with their index (850 or rh_250), name scalars in inputs=, or pass layout='long', "
-        "layout='columns'" + (", header_row= or delimiter=." if table.rows_are_the_files else ".")
+        "columns with their index (850 or rh_250), name scalars in inputs=, give its "
+        "columns in curves=, or pass layout='long', layout='columns'"
+        + (", header_row= or delimiter=." if table.rows_are_the_files else ".")
     )
+
+
+def _alike(table: Table, curve: Candidate, options: Options) -> str:
+    """Return the longest range of columns in which no neighbours differ much."""
+    values = read_numbers(table.take(range(min(len(table.rows), 200))), curve.columns, options)
+    means, steps = pd.DataFrame(values).mean().to_numpy(), pd.DataFrame(values).std().to_numpy()
+    jumps = np.abs(np.diff(means))
+    apart = jumps > 10 * np.minimum(steps[1:], steps[:-1]) + 20 * np.percentile(jumps, 25)
+    cuts = np.flatnonzero(apart | (np.diff(curve.columns) > 1)) + 1
+    longest = max(np.split(np.array(curve.columns), cuts), key=len)
+    return f"{table.headers[longest[0]]}:{table.headers[longest[-1]]}"
 
 
 def _logarithmic(options: Options, curves: list[str]) -> set[str]:
@@ -268,9 +348,7 @@ def _notes(runs: Runs, used: Iterable[int]) -> list[str]:
 
 def _warn_of_encoding(table: Table, kept: Iterable[str]) -> None:
     if table.guessed_encoding and (text := next((t for t in kept if not t.isascii()), None)):
-        warnings.warn(
+        warn_of_change(
             f"{table.source} is not UTF-8, and was read as Windows-1252. If {quote(text)} looks "
-            "wrong, pass encoding=.",
-            DataWarning,
-            stacklevel=4,
+            "wrong, pass encoding=."
         )

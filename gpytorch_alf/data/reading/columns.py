@@ -1,6 +1,7 @@
 """The layout with a column per run, as spectrometers export it."""
 
 import re
+from itertools import takewhile
 
 import numpy as np
 
@@ -47,10 +48,15 @@ def turn(table: Table, options: Options) -> Table:
 
 def refuse_spectra_in_columns(table: Table) -> None:
     """Refuse to take sample1, sample2, ... for a curve beside an unused column of wavelengths."""
-    if _AXIS.fullmatch(fold(table.headers[0])) and len(table.rows) > 1 and _in_order(table, 0):
+    above = list(takewhile(lambda cell: not looks_numeric(cell), table.text(0)))
+    labels = [table.headers[0], *above]
+    axes = [label for label in labels if _AXIS.fullmatch(fold(label).rstrip(":"))]
+    is_labelled = axes or (above and all(label.endswith(":") for label in labels[:2]))
+    below = table.take(range(len(above), len(table.rows)))
+    if is_labelled and len(below.rows) > 1 and _in_order(below, 0):
         raise DataError(
-            f"{table.source}: the first column, {quote(table.headers[0])}, looks like the index. "
-            "Pass layout='columns' if each column is a run, or layout='rows' if each row is."
+            f"{table.source}: the first column, {quote([*axes, *labels][0])}, looks like the "
+            "index. Pass layout='columns' if each column is a run, or layout='rows' if each row is."
         )
 
 

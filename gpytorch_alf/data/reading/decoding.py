@@ -14,14 +14,6 @@ _MARKS = {
     (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
 }
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
-    b"PAR1\x15": "a Parquet file",
-    b"\x89HDF": "an HDF5 file",
-    b"\x93NUMPY": "a NumPy file",
-    b"MATLAB 5.0 MAT": "a MATLAB file",
-    b"%PDF": "a PDF file",
-}
 _CP1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 
 
@@ -51,9 +43,6 @@ def _read_to_limit(file: io.BufferedIOBase, source: str) -> bytes:
 
 def decode(data: bytes, encoding: str | None, source: str) -> tuple[str, bool]:
     """Return the text, and whether some of it had to be taken for Windows-1252."""
-    for signature, kind in _OTHER_FORMATS.items():
-        if data.startswith(signature):
-            raise DataError(f"{source}: this is {kind}. Save it as CSV or xlsx.")
     encoding = encoding or _evident_encoding(data)
     guessed = False
     try:
@@ -70,7 +59,10 @@ def decode(data: bytes, encoding: str | None, source: str) -> tuple[str, bool]:
         text, guessed = data.decode("utf-8", "surrogateescape").translate(_CP1252), True
     start = text[:4096]
     if sum(c < " " and c not in "\t\n\r" for c in start) > max(2, len(start) / 20):
-        raise DataError(f"{source}: this is not text. Save it as CSV or xlsx, or pass encoding=.")
+        raise DataError(
+            f"{source}: this is not text. Save it as CSV or xlsx, or pass encoding=, or load its "
+            "arrays with their own library and pass them to Dataset."
+        )
     return text.lstrip("\ufeff"), guessed
 
 

@@ -1,46 +1,66 @@
 """Making `Curves` of what was read, filling gaps only with consent."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from gpytorch_alf.data.curves import Curves
-from gpytorch_alf.data.reading.options import Options, quote
+from gpytorch_alf.data.interpolation import shared_grid
+from gpytorch_alf.data.reading.options import Options, as_list, quote
 from gpytorch_alf.data.reading.runs import Array, Grid, Ragged
 from gpytorch_alf.errors import DataError
+from gpytorch_alf.grid import check_index, from_unit_index
+from gpytorch_alf.times import from_times
+
+SKIP_THEM = "skip_missing_outputs=True leaves out every run that has no output."
 
 
 def make_curves(
     read: Grid | Ragged, name: str, log_index: bool, options: Options, source: str
 ) -> Curves:
     """Return the curves, interpolated if they need it and the options allow it."""
-    label, extrapolate = read.index_label or None, options.extrapolate
+    shared: dict[str, Any] = {"log_index": log_index, "index_label": read.index_label or None}
+    filling = shared | {"name": name, "extrapolate": options.extrapolate}
+    grid = options.grid.get(name) if isinstance(options.grid, Mapping) else options.grid
     if isinstance(read, Grid):
         _check_gaps(read, name, options)
-    elif not options.interpolate:
+    elif not options.interpolate and grid is None:
         raise DataError(
-            f"{source}: the runs have {quote(name)} at different values of {quote(label)}. "
-            "Pass interpolate=True to put them on one grid."
+            f"{source}: the runs have {quote(name)} at different values of "
+            f"{quote(read.index_label)}. Pass interpolate=True to put them on one grid."
         )
     try:
         if isinstance(read, Ragged):
-            return Curves.from_ragged(
-                read.pairs,
-                extrapolate=extrapolate,
-                log_index=log_index,
-                index_label=label,
-                name=name,
-            )
+            indexes = [np.sort(index) for index, _ in read.pairs]
+            return Curves.from_ragged(read.pairs, _grid(grid, indexes, name, log_index), **filling)
         if np.isnan(read.values).any():
-            return Curves.from_gaps(
-                read.values,
-                read.index,
-                extrapolate=extrapolate,
-                log_index=log_index,
-                index_label=label,
-                name=name,
-            )
-        return Curves(read.values, read.index, log_index=log_index, index_label=label, name=name)
+            curves = Curves.from_gaps(read.values, read.index, **filling)
+        else:
+            curves = Curves(read.values, read.index, name=name, **shared)
+        if grid is None:
+            curves.former = read.former
+            return curves
+        index = _grid(grid, [read.index], name, log_index)
+        return curves.regrid(index, extrapolate=options.extrapolate, name=name)
     except DataError as error:
         raise DataError(f"{source}: {error}") from None
+
+
+def _grid(asked: Any, indexes: list[Array], name: str, log_index: bool) -> Any:
+    called = f"input {name!r}"
+    for index in indexes if log_index else ():
+        check_index(index[[0, -1]], log_index=True, name=f"The index of {called}")
+    if asked is None:
+        return shared_grid(indexes, called, log_index, "grid='full'")
+    if as_list(asked) == ["full"]:
+        ends = [min(index[0] for index in indexes), max(index[-1] for index in indexes)]
+        size = int(np.median([len(index) for index in indexes]))
+        return from_unit_index(np.linspace(0, 1, size), ends, log_index)
+    try:
+        return asked if from_times(asked) else np.array(as_list(asked), dtype=float)
+    except (TypeError, ValueError):
+        raise DataError(f"grid= takes the points or 'full', not {quote(asked)}.") from None
 
 
 def output_curves(read: Grid | Ragged, name: str, log_index: bool, source: str) -> Curves:
@@ -53,7 +73,7 @@ def output_curves(read: Grid | Ragged, name: str, log_index: bool, source: str) 
     if len(gaps := np.argwhere(np.isnan(read.values))):
         raise DataError(
             f"{read.where(*gaps[0])}: the value is missing ({len(gaps):,} gap(s) in the output "
-            f"{quote(name)}). An output is never filled: correct it, or remove the run."
+            f"{quote(name)}). An output is never filled: correct it, or remove the run. {SKIP_THEM}"
         )
     return make_curves(read, name, log_index, Options(), source)
 
@@ -64,7 +84,7 @@ def refuse_runs_without_output(y: dict[str, Array], ids: list[str] | None, sourc
         first = empty[0] + 1 if ids is None else quote(ids[empty[0]])
         raise DataError(
             f"{source}: {len(empty)} run(s) have none of the outputs, first run {first}. Fill one "
-            "in, or leave those runs out."
+            f"in. {SKIP_THEM}"
         )
 
 

@@ -17,7 +17,7 @@ from gpytorch_alf.errors import DataError
 _NUMBER = re.compile(r"(?:\d+(?:[.,]\d+)?|(?:^|(?<=^-))\.\d+)(?:[eE][-+]?\d+)?")
 _COMPOUND = re.compile(r"\d([-/.])\d\d?\1\d|\d:\d\d|(?<![^\W_])\d{1,3} 0\d\d(?!\d)")
 _JOINERS = " _.:=@([-+"
-_LONGEST_HEADER = 200
+LONGEST_HEADER = 200
 _MOST_NUMBERS = 4
 
 
@@ -34,10 +34,20 @@ class Point:
 
 @dataclass
 class Family:
-    """Columns whose headers differ only in a number."""
+    """Columns whose headers differ only in a number, a range or a time.
+
+    Attributes:
+        axis: The index by column, unless it is plain numbers, which `read_index` checks.
+        problem: Why the axis cannot be trusted.
+        is_declared: Whether the file or the user said that these are a curve.
+    """
 
     name: str
     points: list[Point]
+    axis: dict[int, float] | None = None
+    label: str | None = None
+    problem: str | None = None
+    is_declared: bool = False
 
     @property
     def columns(self) -> list[int]:
@@ -50,7 +60,7 @@ def find_families(headers: Sequence[str], ignore: Collection[int | None] = ()) -
     readings = {
         column: _readings(column, header)
         for column, header in enumerate(headers)
-        if column not in ignore and len(header) <= _LONGEST_HEADER
+        if column not in ignore and len(header) <= LONGEST_HEADER
     }
     found: list[list[Point]] = []
     for from_end in range(1, _MOST_NUMBERS + 1):
@@ -80,16 +90,17 @@ def find_families(headers: Sequence[str], ignore: Collection[int | None] = ()) -
 
 def _readings(column: int, header: str) -> list[Point]:
     header = header.replace("−", "-")
-    points = []
-    for number in _NUMBER.finditer(header):
-        before, after = header[: number.start()], header[number.end() :]
-        stem = before.rstrip(_JOINERS)
-        joint = before[len(stem) :]
-        # R puts an X before a header that starts with a digit.
-        stem = "x" if stem in ("", "X") else stem
-        joint = "_-" if before == "-" else joint
-        points.append(Point(column, stem, joint, number[0], after.strip(" _.()[]")))
-    return points
+    return [point_at(column, header, *number.span()) for number in _NUMBER.finditer(header)]
+
+
+def point_at(column: int, header: str, start: int, end: int) -> Point:
+    """Take a header apart around its index."""
+    before = header[:start]
+    stem = before.rstrip(_JOINERS)
+    joint = "_-" if before == "-" else before[len(stem) :]
+    # R puts an X before a header that starts with a digit.
+    stem = "x" if stem in ("", "X") else stem
+    return Point(column, stem, joint, header[start:end], header[end:].strip(" _.()[]"))
 
 
 def _split_by_case(group: list[Point]) -> list[list[Point]]:
@@ -105,15 +116,12 @@ def _split_by_case(group: list[Point]) -> list[list[Point]]:
 
 def read_index(table: Table, family: Family, options: Options) -> NDArray[np.float64]:
     """Return the index value of each column of a family."""
-    _refuse_compound_index(table, family)
-    _refuse_dots_from_r(table, family)
-    numbers = _without_thousands(table, family, options)
-    # In rh-0, rh-250 the hyphen joins. In t-1, t0, t1 and in t_-1 it is a sign.
-    hyphen_joins = all(point.joint in ("-", " - ") for point in family.points)
-    index = np.array([float(number.replace(",", ".")) for number in numbers])
-    if not hyphen_joins:
-        index[[point.joint.endswith("-") for point in family.points]] *= -1
-
+    if family.problem:
+        raise DataError(f"{table.source}: {family.problem}")
+    if family.axis is None:
+        index = _plain_index(table, family, options)
+    else:
+        index = np.array([family.axis[column] for column in family.columns])
     seen: dict[float, int] = {}
     for column, value in zip(family.columns, index.tolist(), strict=True):
         if not np.isfinite(value):
@@ -128,6 +136,18 @@ def read_index(table: Table, family: Family, options: Options) -> NDArray[np.flo
                 "twice. Rename or remove one; if the header is elsewhere, pass header_row= "
                 "(0 for none)."
             )
+    return index
+
+
+def _plain_index(table: Table, family: Family, options: Options) -> NDArray[np.float64]:
+    _refuse_compound_index(table, family)
+    _refuse_dots_from_r(table, family)
+    numbers = _without_thousands(table, family, options)
+    # In rh-0, rh-250 the hyphen joins. In t-1, t0, t1 and in t_-1 it is a sign.
+    hyphen_joins = all(point.joint in ("-", " - ") for point in family.points)
+    index = np.array([float(number.replace(",", ".")) for number in numbers])
+    if not hyphen_joins:
+        index[[point.joint.endswith("-") for point in family.points]] *= -1
     return index
 
 
@@ -154,7 +174,8 @@ def _refuse_compound_index(table: Table, family: Family) -> None:
         if "_" not in point.joint and _COMPOUND.search(table.headers[point.column]):
             raise DataError(
                 f"{table.source}: the index in {quote(table.label(point.column))} is not one plain "
-                "number. Rename the columns, with dates or times as days or hours, as in t_1.5."
+                "number, nor are all such headers valid dates or times. Correct them, or rename "
+                "the columns as in t_1.5."
             )
 
 

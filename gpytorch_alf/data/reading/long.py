@@ -7,6 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gpytorch_alf.data.reading.cells import GAPS, looks_numeric
+from gpytorch_alf.data.reading.dates import STAMP, read_times
+from gpytorch_alf.data.reading.headers import LONGEST_HEADER
 from gpytorch_alf.data.reading.numeric import read_numbers, refuse_gaps
 from gpytorch_alf.data.reading.options import Options, listing, quote
 from gpytorch_alf.data.reading.runs import Array, Candidate, Grid, Ragged, Runs
@@ -19,22 +21,45 @@ class LongRuns(Runs):
 
     def __init__(self, table: Table, options: Options, outputs: Sequence[int] = ()) -> None:
         self.table, self.options = table, options
-        id_column = table.require("id" if options.id is None else options.id, "id=")
-        self._index_column = table.require(options.index or "index", "index=")
+        id_column, self._index_column = 0, 1
+        if not table.is_stacked:
+            id_column = table.require("id" if options.id is None else options.id, "id=")
+            self._index_column = table.require(options.index or "index", "index=")
         self.structural = [id_column, self._index_column]
         self._run, ids = pd.factorize(np.array(table.keys(id_column), dtype=object))
         self._ids: list[str] = ids.tolist()
         self.ids = self._ids
-        index = read_numbers(table, [self._index_column], options)[:, 0]
-        self._index = refuse_gaps(table, self._index_column, index)
+        self._label, self._plain_index = table.headers[self._index_column], None
+        self._index = self._read_index()
         # An output that varies in only a few runs is a number with a slip in it.
         self.curves = [
             Candidate(header, [column], by_default=True)
             for column, header in enumerate(table.headers)
             if header
             and column not in self.structural
-            and self._varying_runs(column) > (column in outputs) * len(ids) / 2
+            and (
+                table.is_stacked or self._varying_runs(column) > (column in outputs) * len(ids) / 2
+            )
         ]
+
+    def _read_index(self) -> Array:
+        table, column, order = self.table, self._index_column, self.options.dates
+        codes, cells = pd.factorize(np.array(table.text(column), dtype=object))
+        is_plain = all(map(looks_numeric, cells))
+        # A column of decimals such as 10.5 is far likelier than one of days and months.
+        may_be_times = order != "none" and (order or not is_plain or "".join(cells).isdecimal())
+        stamps = [STAMP.fullmatch(cell[:LONGEST_HEADER]) for cell in cells if may_be_times]
+        found = [stamp for stamp in stamps if stamp and not stamp["prefix"]]
+        axis = read_times(found, order) if len(found) == len(cells) else None
+        if axis is None or is_plain:
+            plain = refuse_gaps(table, column, read_numbers(table, [column], self.options)[:, 0])
+            if axis is None:
+                return plain
+            self._plain_index = plain
+        if axis.problem:
+            raise DataError(f"{table.source}: {axis.problem}")
+        self._label = axis.label
+        return axis.index[codes]
 
     def grid(self, curve: Candidate, values: Array) -> Grid | Ragged:
         table, column = self.table, curve.columns[0]
@@ -48,7 +73,7 @@ class LongRuns(Runs):
                 f"index {self._index[second]:g} in row {listing([table.places[first]])} too. "
                 "Give each replicate its own id, and each curve its own column."
             )
-        label = table.headers[self._index_column]
+        label = self._label
         if len(self._ids) * len(index) > 2 * len(rows):
             return Ragged(self._by_run(curve, rows, values[:, 0]), label)
         grid = np.full((len(self._ids), len(index)), np.nan)
@@ -60,7 +85,14 @@ class LongRuns(Runs):
                 return table.where(found[0], column)
             return f"{table.source}, run {quote(self._ids[run])}, index {index[point]:g}"
 
-        return Grid(grid, index, where, label)
+        former = {}
+        if self._plain_index is not None:
+            plain = self._plain_index[rows][np.unique(points, return_index=True)[1]]
+            former[curve.name] = np.argsort(plain).tolist(), np.sort(plain)
+        return Grid(grid, index, where, label, former)
+
+    def rows_of(self, runs: NDArray[np.bool_]) -> Sequence[int]:
+        return np.flatnonzero(runs[self._run]).tolist()
 
     def scalar(self, column: int, values: Array, may_lack: bool = False) -> Array:
         rows = self._constant_rows(column, values, ~np.isnan(values))

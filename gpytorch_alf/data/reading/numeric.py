@@ -16,7 +16,7 @@ from gpytorch_alf.data.reading.cells import (
     may_be_thousands,
     unpack,
 )
-from gpytorch_alf.data.reading.options import Options, as_list, quote
+from gpytorch_alf.data.reading.options import MOST_LISTED, Options, as_list, listing, quote
 from gpytorch_alf.data.reading.table import Table
 from gpytorch_alf.errors import DataError
 
@@ -56,9 +56,12 @@ def refuse_gaps(table: Table, column: int, values: NDArray[np.float64]) -> NDArr
     """Return the values of a column that cannot be interpolated, if it is complete."""
     gaps = np.flatnonzero(np.isnan(values))
     if len(gaps):
+        others = f", in rows {listing([table.places[row] for row in gaps], MOST_LISTED)}" * (
+            len(gaps) > 1
+        )
         raise DataError(
-            f"{table.where(gaps[0], column)}: the value is missing ({len(gaps)} in this column). "
-            f"Fill it in, or {table.way_to_skip(gaps[0])}."
+            f"{table.where(gaps[0], column)}: the value is missing ({len(gaps)} in this column"
+            f"{others}). Fill it in, or {table.way_to_skip(*gaps)}."
         )
     return values
 

@@ -1,6 +1,6 @@
 """The reader's options and size limits."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from os import PathLike
@@ -13,9 +13,12 @@ MAX_BYTES = 256_000_000
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 100_000
 MAX_CELLS = 50_000_000
+MOST_LISTED = 40
 
 _CHOICES = {
     "layout": ("rows", "columns", "long"),
+    "dates": ("day-first", "month-first", "none"),
+    "join": ("id", "order"),
     "decimal": (".", ","),
     "thousands": (",", ".", " ", "'"),
 }
@@ -45,6 +48,11 @@ class Options:
     first_row: int | None = None
     last_row: int | None = None
     skip_rows: Sequence[int] = ()
+    curves: Mapping[str, str | Sequence[object]] | None = None
+    dates: str | None = None
+    grid: str | Sequence[float] | Mapping[str, str | Sequence[float]] | None = None
+    join: str | None = None
+    skip_missing_outputs: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -52,8 +60,15 @@ class Options:
                 raise DataError(f"{name}={getattr(self, name)!r} is not one of {listing(choices)}.")
         if self.decimal and self.decimal == self.thousands:
             raise DataError(f"decimal and thousands are both {self.decimal!r}; they must differ.")
-        if self.index is not None and self.layout not in ("columns", "long"):
-            raise DataError("index= names a column, and needs layout='long' or layout='columns'.")
+        if self.curves is not None and (
+            self.layout == "long" or not isinstance(self.curves, Mapping)
+        ):
+            raise DataError(
+                "curves= takes the first and last header of each curve, as in curves={'x': '1:5'}, "
+                "and does not go with layout='long'."
+            )
+        if self.join is not None and self.outputs_from is None:
+            raise DataError("join= says how to line up a second file. Name it with outputs_from=.")
         for name in ("header_row", "first_row", "last_row", "skip_rows"):
             least = 0 if name == "header_row" else 1
             for row in as_list(getattr(self, name)):

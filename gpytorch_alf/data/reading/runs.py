@@ -1,12 +1,13 @@
 """What every layout offers: runs, with curves and scalars."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpytorch_alf.data.curves import Former
 from gpytorch_alf.data.reading.options import Options
 from gpytorch_alf.data.reading.table import Table
 
@@ -20,6 +21,7 @@ class Candidate:
     name: str
     columns: list[int]
     by_default: bool
+    is_former: bool = False
 
 
 @dataclass
@@ -30,6 +32,7 @@ class Grid:
     index: Array
     where: Callable[[int, int], str]
     index_label: str | None = None
+    former: Former = field(default_factory=dict)
 
 
 @dataclass
@@ -66,3 +69,7 @@ class Runs(ABC):
     @abstractmethod
     def labels(self, column: int) -> list[str]:
         """Return the text of a column for each run."""
+
+    @abstractmethod
+    def rows_of(self, runs: NDArray[np.bool_]) -> Sequence[int]:
+        """Return the table's rows that belong to these runs."""

@@ -8,8 +8,18 @@ from operator import itemgetter
 from typing import Any
 
 from gpytorch_alf.data.reading.cells import Row, as_text, fold, matches, unpack
-from gpytorch_alf.data.reading.options import listing, quote
+from gpytorch_alf.data.reading.options import MOST_LISTED, listing, quote
 from gpytorch_alf.errors import DataError
+
+
+@dataclass
+class Declared:
+    """A curve that the format itself marks out."""
+
+    name: str
+    columns: list[int]
+    index: list[float]
+    label: str | None = None
 
 
 @dataclass
@@ -25,6 +35,9 @@ class Table:
         turned_from: If the file's columns are the rows here, the file's row for each column.
         joined: Whether it is a second file, to which the options for rows do not apply.
         guessed_encoding: Whether text that is not ASCII may have been decoded wrongly.
+        declared: The curves, if they are not to be told by their headers.
+        is_counted: Whether it has no header row, but skip_rows= counts its rows from 1.
+        is_stacked: Whether it is a long table of many files, whose ids and index come first.
         notes: What was skipped or assumed.
     """
 
@@ -36,6 +49,9 @@ class Table:
     turned_from: Sequence[Any] | None = None
     joined: bool = False
     guessed_encoding: bool = False
+    declared: list[Declared] | None = None
+    is_counted: bool = False
+    is_stacked: bool = False
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -55,11 +71,13 @@ class Table:
             place, name = self.turned_from[column], self.places[row]
         return f"{self.source}, row {listing([place])}, column {quote(name)}"
 
-    def way_to_skip(self, row: int) -> str:
-        """Say how to leave a row out."""
-        if self.rows_are_the_files:
-            return f"leave the row out with skip_rows=[{self.places[row]}]"
-        return "remove the run"
+    def way_to_skip(self, *rows: int) -> str:
+        """Say how to leave rows out."""
+        plural = "s" * (len(rows) > 1)
+        if self.rows_are_the_files or (self.is_counted and not self.joined):
+            places = [self.places[row] for row in rows] if len(rows) <= MOST_LISTED else ""
+            return f"leave the row{plural} out with skip_rows={places}"
+        return f"remove the run{plural}"
 
     def cell(self, row: int, column: int) -> str:
         """Return one cell as text."""

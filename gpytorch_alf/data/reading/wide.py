@@ -2,10 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpytorch_alf.data.reading.cells import looks_numeric
+from gpytorch_alf.data.curves import Former
+from gpytorch_alf.data.reading.axes import find_curves
+from gpytorch_alf.data.reading.cells import fold, looks_numeric
 from gpytorch_alf.data.reading.headers import Family, find_families, read_index
 from gpytorch_alf.data.reading.lookalikes import refuse_data_as_header, refuse_index_as_run
 from gpytorch_alf.data.reading.numeric import refuse_gaps
@@ -30,7 +34,13 @@ class WideRuns(Runs):
         named = [table.headers[at] for at in (*outputs, id_column) if at is not None]
         self._header_is_certain = any(name and not looks_numeric(name) for name in named)
 
-        families = find_families(table.headers, ignore=[id_column])
+        families = find_curves(table, [id_column], options)
+        # What the release a3cd342 made of dates and ranges, which its fits still ask for.
+        spelt = {at for f in families if f.axis and not f.is_declared for at in f.columns}
+        plain = find_families(table.headers, [id_column]) if spelt else []
+        self._former = [family for family in plain if spelt.issuperset(family.columns)]
+        names = {fold(family.name) for family in families}
+        by_name_only = [family for family in self._former if fold(family.name) not in names]
         self._explained = {*outputs, id_column, *(at for f in families for at in f.columns)}
         numbered = [_looks_like_numbered_scalars(family) for family in families]
         self.curves, self._families = [], {}
@@ -41,12 +51,18 @@ class WideRuns(Runs):
             family.points = [point for point in family.points if point.column not in outputs]
             if len(family.points) > 1:
                 self.curves.append(Candidate(family.name, family.columns, by_default))
-                self._families[family.columns[0]] = family
+                self._families[family.name, family.columns[0]] = family
+        for family in self._former:
+            family.points = [point for point in family.points if point.column not in outputs]
+            if family in by_name_only and len(family.points) > 1:
+                self.curves.append(Candidate(family.name, family.columns, False, is_former=True))
+                self._families[family.name, family.columns[0]] = family
 
     def grid(self, curve: Candidate, values: Array) -> Grid:
-        table, family = self.table, self._families[curve.columns[0]]
+        table, family = self.table, self._families[curve.name, curve.columns[0]]
         index = read_index(table, family, self.options)
-        self._refuse_lost_point(family, index)
+        if not family.is_declared:
+            self._refuse_lost_point(family, index)
         if table.header_row and table.rows_are_the_files:
             certain = self._header_is_certain or self.options.header_row is not None
             if not certain and looks_numeric(table.headers[curve.columns[0]]):
@@ -54,12 +70,30 @@ class WideRuns(Runs):
             if self.options.first_row is None:
                 refuse_index_as_run(table, index, values)
         order = np.argsort(index)
+        unit = family.points[0].unit if family.name == family.points[0].stem else None
         return Grid(
             values[:, order],
             index[order],
             lambda run, point: table.where(run, curve.columns[order[point]]),
-            family.points[0].unit if family.name == family.points[0].stem else None,
+            unit if family.axis is None else family.label,
+            self._as_plain_numbers([curve.columns[at] for at in order]) if family.axis else {},
         )
+
+    def _as_plain_numbers(self, columns: list[int]) -> Former:
+        positions, former = {column: at for at, column in enumerate(columns)}, {}
+        for family in self._former:
+            if len(family.points) > 1 and positions.keys() >= set(family.columns):
+                with suppress(DataError):
+                    index = read_index(self.table, family, self.options)
+                    order = np.argsort(index)
+                    former[family.name] = (
+                        [positions[family.columns[at]] for at in order],
+                        index[order],
+                    )
+        return former
+
+    def rows_of(self, runs: NDArray[np.bool_]) -> Sequence[int]:
+        return np.flatnonzero(runs).tolist()
 
     def scalar(self, column: int, values: Array, may_lack: bool = False) -> Array:
         return values if may_lack else refuse_gaps(self.table, column, values)
@@ -89,6 +123,8 @@ class WideRuns(Runs):
 
 def _looks_like_numbered_scalars(family: Family) -> bool:
     """Tell y1, y2, y3 from a curve: few columns, and the number is part of the word."""
-    return len(family.points) <= _MOST_NUMBERED_SCALARS and all(
-        not point.joint and point.stem != "x" for point in family.points
+    return (
+        family.axis is None
+        and len(family.points) <= _MOST_NUMBERED_SCALARS
+        and all(not point.joint and point.stem != "x" for point in family.points)
     )
