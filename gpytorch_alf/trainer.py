@@ -8,8 +8,8 @@ import pandas as pd
 import torch
 from gpytorch.models import ExactGP
 
+from gpytorch_alf.choices import SAMPLERS
 from gpytorch_alf.data import Dataset
-from gpytorch_alf.inference.sampling.run import SAMPLERS
 from gpytorch_alf.models import FunctionalGP
 from gpytorch_alf.models.several import SeveralOutputs
 from gpytorch_alf.results.fit import Fit

@@ -6,11 +6,11 @@ from pathlib import Path
 import gpytorch_alf
 
 LAYERS = (
-    "quiet_import errors times grid rows observations priors kernels data datasets models "
+    "quiet_import choices errors times grid rows observations priors kernels data datasets models "
     "inference.arrays "
     "inference.progress inference.randomness inference.store inference.target inference.search "
     "inference.sampling inference.diagnostics storage results fitted selection stages trainer "
-    "studies regressor plots cli __main__ __init__"
+    "studies regressor plots report cli __main__ __init__"
 )
 # The private names of torch, GPyTorch, Pyro, pandas and Python that the package has to use.
 FOREIGN = {"_parameters", "_modules", "_clear_cache", "_potential_energy_last", "_exit"}

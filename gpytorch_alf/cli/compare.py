@@ -1,26 +1,12 @@
 """The `compare` command."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 
 from gpytorch_alf import plots
 from gpytorch_alf.cli import destinations, figures, flags, tables
 from gpytorch_alf.cli.console import note, show
 from gpytorch_alf.storage.archive import atomic_write
 from gpytorch_alf.studies.comparison import compare
-
-SUMMARY = "Score several models and inputs on the same splits."
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    """Add the command's arguments."""
-    flags.add_table(parser, "inputs to fit one at a time, or together as in rh+temp")
-    add = parser.add_argument
-    add("--scores", metavar="FILE", help="write each fit's scores and diagnostics as CSV")
-    add("--figures", metavar="DIR", help="write a figure of the scores to this folder")
-    flags.add(parser, "comparison", flags.COMPARISON)
-    flags.add(parser, "every model", flags.MODEL)
-    flags.add(parser, "search and sampling", flags.TRAINER)
-    flags.add(parser, "reading the table", flags.READER)
 
 
 def run(args: Namespace) -> None:

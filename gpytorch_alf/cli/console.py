@@ -15,6 +15,7 @@ _KEYWORD = re.compile(
     rf"(?<![^\s(])((?:test_)?(?:{_KEYWORDS}))=(True|'[^']*'|\"[^\"]*\"|\[[^\]]*\]|-?\d+(?:\.\d+)?|)"
     r"(?=[.,;:)]*(?:\s|$))"
 )
+_CURVES = re.compile(r"curves=\{'([^']*)': '([^']*)'\}")
 _PHRASES = {
     "new_data.regrid(training_data)": "--regrid",
     "Raise target_accept": "Raise --target-accept",
@@ -28,6 +29,15 @@ _PHRASES = {
     " in the Dataset or the reader": "",
     "if its Dataset has groups": "with --groups",
     "Give a train_size": "Give a --train-size",
+    ", and look in fit.optima for a second mode": "",
+    "; fit.optima and the model's own parameters do not": "",
+    " See fit.ranking.": "",
+    "The same Trainer's sample(), or the same checkpoint,": "With --checkpoint, the same command",
+    " See fit.priors.": "",
+    " Compare fits by the mean of fit.log_score(test).": " Compare fits by crps.",
+    "the scores of loo()": "the leave-one-out scores",
+    "Lower `inducing`": "Lower --inducing",
+    "Raise inducing": "Raise --inducing",
     **{f"scores[{c!r}]": f"{c!r} in --scores FILE" for c in ("error", "problems", "warnings")},
 }
 
@@ -59,6 +69,7 @@ def in_flags(message: str) -> str:
         bare = [word[1:-1] if word[:1] in ("'", '"') else word for word in words]
         return shlex.join([flags.flag(keyword), *bare])
 
+    message = _CURVES.sub(lambda match: shlex.join(["--curves", "=".join(match.groups())]), message)
     for phrase, replacement in _PHRASES.items():
         message = message.replace(phrase, replacement)
     return _KEYWORD.sub(as_flag, message)

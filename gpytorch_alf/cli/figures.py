@@ -22,26 +22,34 @@ def paths(folder: PathLike | None, names: Iterable[str]) -> list[Path]:
 
 def draw_fit(fit: Fit, test: Dataset | None, folder: PathLike, vertical: bool) -> None:
     """Write each figure that applies to the fit."""
+    data, band = fit.model.data, "mean and 95% band" if fit.sampler else "at the mode, no band"
+    output = ", ".join(data.output_axis and data.output_axis.names or [data.output_name])
     if fit.weights:
-        save(plots.relevance(fit, vertical=vertical), folder, "relevance")
+        title = f"Relevance to {output}: {band}"
+        save(plots.relevance(fit, vertical=vertical), folder, "relevance", title)
     if len(fit.gain()):
-        save(plots.gain(fit), folder, "gain")
-    save(plots.predictions(fit, test, vertical=vertical), folder, "predictions")
+        save(plots.gain(fit), folder, "gain", f"The filter for {output}: {band}")
+    rows = "training runs, each left out" if test is None else f"{len(test):,} held-out runs"
+    save(
+        plots.predictions(fit, test, vertical=vertical), folder, "predictions", f"{output}: {rows}"
+    )
     if fit.weights and len(fit.outputs) > 1:
         save(plots.jacobian(fit, test, vertical=vertical), folder, "jacobian")
     if len(fit.model.data.inputs) > 1:
-        save(plots.importance(fit), folder, "importance")
+        save(plots.importance(fit), folder, "importance", f"Importance to {output}: {band}")
     if len(fit.draws) > 1:
         save(plots.traces(fit), folder, "traces")
 
 
-def save(axes: Any, folder: PathLike, name: str) -> None:
+def save(axes: Any, folder: PathLike, name: str, title: str = "") -> None:
     """Write and close the figure that a function of `plots` drew."""
     # Imported late, so that commands without figures choose no backend.
     from matplotlib import pyplot
 
     figure, (path,) = np.ravel(axes)[0].figure, paths(folder, [name])
     try:
+        if title:
+            figure.suptitle(title, fontsize="medium", parse_math=False, wrap=True)
         with atomic_write(path) as file:
             figure.savefig(file, format="png", dpi=150)
     finally:

@@ -3,6 +3,7 @@
 import os
 import tempfile
 import textwrap
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -10,14 +11,21 @@ import pandas as pd
 from gpytorch_alf.cli import figures
 from gpytorch_alf.cli.console import in_flags, note, show
 from gpytorch_alf.data import Dataset
-from gpytorch_alf.results.fit import Fit
+from gpytorch_alf.errors import warn_fit
+from gpytorch_alf.results.fit import Fit, verdicts_of
+from gpytorch_alf.results.verdict import SCORES_NOTE, Verdict, doubts, number, trust
 from gpytorch_alf.storage.archive import PathLike
 
 _MOST_OUTLIERS, _MOST_OUTPUTS = 20, 20
 
 
 def finish(
-    fit: Fit, test: Dataset | None, save: PathLike | None, folder: PathLike | None, vertical: bool
+    fit: Fit,
+    test: Dataset | None,
+    save: PathLike | None,
+    folder: PathLike | None,
+    report: PathLike | None,
+    vertical: bool,
 ) -> None:
     """Save, score, draw and report. A fit that a failure leaves unsaved goes to a spare file."""
     interrupted, saved, sections = fit.diagnostics.interrupted, False, []
@@ -30,9 +38,12 @@ def finish(
         sections += _describe(fit)
         if interrupted:
             raise KeyboardInterrupt
+        verdicts = verdicts_of(fit, test)
+        sections.insert(0, "\n\n".join([*map(str, verdicts), _trust(fit, verdicts)]))
         if test is not None:
-            scores = _table(fit.validate(test))
-            sections.append(f"Held-out scores on {len(test):,} runs\n{scores}")
+            scores = _table(verdicts[0].scores if len(verdicts) == 1 else fit.validate(test))
+            gloss = textwrap.fill(SCORES_NOTE, 96)
+            sections.append(f"Held-out scores on {len(test):,} runs\n{scores}\n{gloss}")
             if len(fit.outputs) > 1:
                 table = fit.validate_by_output(test)
                 shown = table.iloc[:: -(-len(table) // _MOST_OUTPUTS)]
@@ -40,6 +51,9 @@ def finish(
                 sections.append(f"By output{some}\n{_table(shown)}")
         if folder is not None:
             figures.draw_fit(fit, test, folder, vertical)
+        if report is not None:
+            fit.report(report, test, vertical=vertical)
+            note(f"Wrote {report}")
     except BaseException:
         if not saved:
             _rescue(fit)
@@ -48,6 +62,14 @@ def finish(
         # Last, so that a reader who closes the pipe early still gets the files.
         if sections:
             show("\n\n".join(sections) + "\n")
+
+
+def _trust(fit: Fit, verdicts: list[Verdict]) -> str:
+    """Fitting has warned of the fit's own problems."""
+    every = doubts(verdicts, fit.diagnostics)
+    for doubt in every[len(fit.diagnostics.problems) :]:
+        warn_fit(doubt)
+    return textwrap.fill(trust(verdicts, fit.diagnostics) + " See the warnings." * bool(every), 96)
 
 
 def _describe(fit: Fit) -> list[str]:
@@ -64,16 +86,16 @@ def _describe(fit: Fit) -> list[str]:
         sections.append(f"Importance of the inputs\n{_table(ranked, index=False)}")
     if len(outliers := fit.outliers()):
         sections.append(f"Suspect runs, the worst first\n{_table(outliers.head(_MOST_OUTLIERS))}")
-    return [*sections, in_flags(repr(fit.diagnostics))]
+    # Put into flags before it is wrapped, which would cut a phrase in two.
+    notes = [in_flags(text) for text in fit.diagnostics.notes]
+    lines = repr(
+        replace(fit.diagnostics, notes=notes, problems=[""] * len(fit.diagnostics.problems))
+    )
+    return [*sections, lines.replace("\n  Problem:", "")]
 
 
 def _table(table: pd.DataFrame | pd.Series, index: bool = True) -> str:
     return table.to_string(index=index, na_rep="", float_format=number)
-
-
-def number(value: float) -> str:
-    """Return four significant digits, but no exponent for a height or a count."""
-    return f"{value:.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def _rescue(fit: Fit) -> None:

@@ -3,17 +3,23 @@
 A flag that is not given is not passed on, so each default lives only in the function it belongs to.
 """
 
-import inspect
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from gpytorch_alf.inference.sampling.run import SAMPLERS
-from gpytorch_alf.inference.target.checks import usable_device
-from gpytorch_alf.models.specification import MODEL_NAMES, TRANSFORMS, model_name
-from gpytorch_alf.trainer import Trainer, checked_settings
+from gpytorch_alf.choices import MODEL_NAMES, SAMPLERS, TRANSFORMS, model_name
 
 Flags = Mapping[str, Mapping[str, Any]]
+# For the help alone, which must not wait for `Trainer` to be imported.
+TRAINER_DEFAULTS: dict[str, Any] = {
+    "candidates": 3000,
+    "starts": 30,
+    "warmup": 500,
+    "draws": 1500,
+    "chains": 1,
+    "sampler": "auto",
+    "target_accept": 0.8,
+}
 
 
 def by_curve(convert: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -119,6 +125,16 @@ READER: Flags = {
     "first_row": _count("the first row of data", "ROW"),
     "last_row": _count("the last row of data", "ROW"),
     "skip_rows": _several("ROW", "rows to leave out", type=whole_number),
+    "curves": _text(
+        "NAME=FIRST:LAST", "each curve's columns, as in nir=1:700,uv=701:900", type=by_curve(str)
+    ),
+    "dates": {
+        "choices": ("day-first", "month-first", "none"),
+        "help": "how to read an index of dates (default: by the columns' order)",
+    },
+    "grid": _several("POINT", "interpolate curves to these points; or 'full', for all their range"),
+    "join": {"choices": ("id", "order"), "help": "how --outputs-from lines up (default: id)"},
+    "skip_missing_outputs": _switch("leave out the runs that have no output, and list them"),
 }
 FAMILY: Flags = {
     "model": _text(
@@ -184,16 +200,16 @@ def flag(keyword: str) -> str:
 
 def add(parser: ArgumentParser, title: str, flags: Flags) -> None:
     """Add a group of flags to a command."""
-    group, defaults = parser.add_argument_group(title), inspect.signature(Trainer).parameters
+    group = parser.add_argument_group(title)
     for keyword, settings in flags.items():
         action = group.add_argument(flag(keyword), **{"default": SUPPRESS, **settings})
-        if keyword in TRAINER and defaults[keyword].default is not None:
-            action.help = f"{action.help} (default: {defaults[keyword].default})"
+        if keyword in TRAINER_DEFAULTS:
+            action.help = f"{action.help} (default: {TRAINER_DEFAULTS[keyword]})"
 
 
 def add_table(parser: ArgumentParser, inputs: str) -> None:
     """Add the arguments that name a table to learn from."""
-    parser.add_argument("table", help="a CSV, TSV, text or xlsx file of runs")
+    parser.add_argument("table", help="a table, a file of arrays, or a folder with a file per run")
     parser.add_argument("--output", required=True, metavar="NAME", help=_OUTPUT)
     parser.add_argument("--inputs", **_several("NAME", f"{inputs} (default: all the curves)"))
 
@@ -206,11 +222,16 @@ def given(args: Namespace, flags: Flags) -> dict[str, Any]:
 def reader_options(args: Namespace) -> dict[str, Any]:
     """Return the keywords for `read_table`."""
     options = {key: value for key, value in given(args, READER).items() if value is not None}
+    if isinstance(options.get("curves"), str):
+        options["curves"] = {"x": options["curves"]}
     return options | {"log_index": True} if options.get("log_index") == [] else options
 
 
 def trainer_options(args: Namespace) -> dict[str, Any]:
     """Return the keywords for `Trainer`, or raise if they or the device cannot be used."""
+    from gpytorch_alf.inference.target.checks import usable_device
+    from gpytorch_alf.trainer import checked_settings
+
     options = checked_settings(**given(args, TRAINER))
     if "device" in options:
         usable_device(options["device"])

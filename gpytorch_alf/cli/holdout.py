@@ -1,39 +1,22 @@
 """Setting runs aside to validate on: a second file, a fraction or a split column."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpytorch_alf.cli import flags, tables
+from gpytorch_alf.cli.arguments import OF_ONE_FILE, OF_TEST_FILE
 from gpytorch_alf.data import Dataset
 from gpytorch_alf.data.reading import read_column
 from gpytorch_alf.data.reading.options import as_list, listing
 from gpytorch_alf.errors import DataError
 
-# Reader options that would silently drop the wrong rows of a second file, or cannot apply to it.
-_OF_ONE_FILE = ("sheet", "first_row", "last_row", "skip_rows")
-_OF_TEST_FILE = (*_OF_ONE_FILE, "header_row", "outputs_from", "outputs_sheet")
 _NEEDS = {
     "test_values": "split_column",
     "regrid": "test",
-    **{f"test_{keyword}": "test" for keyword in _OF_TEST_FILE},
+    **{f"test_{keyword}": "test" for keyword in OF_TEST_FILE},
 }
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    """Add the flags for held-out validation."""
-    group = parser.add_argument_group("held-out validation")
-    add = group.add_mutually_exclusive_group().add_argument
-    add("--test", metavar="FILE", help="score on the runs of a second file")
-    add("--test-fraction", type=flags.fraction, metavar="P", help="hold out a random share")
-    add("--split-column", metavar="COLUMN", help="a column that says 'train' or 'test'")
-    add = group.add_argument
-    add("--test-values", nargs="+", metavar="TEXT", help="other marks of test runs in that column")
-    add("--regrid", action="store_true", default=None, help="put --test on the training grid")
-    for keyword in _OF_TEST_FILE:
-        help = f"{flags.flag(keyword)} for the --test file"
-        add(flags.flag(f"test_{keyword}"), **{**flags.READER[keyword], "help": help})
 
 
 def split(args: Namespace, data: Dataset) -> tuple[Dataset, Dataset | None]:
@@ -59,20 +42,20 @@ def split(args: Namespace, data: Dataset) -> tuple[Dataset, Dataset | None]:
 
 def _read_test(args: Namespace, train: Dataset) -> Dataset:
     shared = flags.reader_options(args)
-    options = {key: value for key, value in shared.items() if key not in _OF_ONE_FILE}
-    for keyword in _OF_TEST_FILE:
+    options = {key: value for key, value in shared.items() if key not in OF_ONE_FILE}
+    for keyword in OF_TEST_FILE:
         if (value := getattr(args, f"test_{keyword}")) is not None:
             options[keyword] = value
     for keyword in options.keys() & {"groups", "y_sd"}:
         try:
-            read_column(args.test, as_list(options[keyword])[0], **options)
+            read_column(args.test, as_list(options[keyword])[0], output=args.output, **options)
         except DataError:  # Test runs need not have them.
             del options[keyword]
     try:
         test = tables.read_like(train, args.test, args.output, options, regrid=args.regrid)
     except DataError as error:
         message = str(error)
-        for keyword in _OF_TEST_FILE:
+        for keyword in OF_TEST_FILE:
             message = message.replace(f" {keyword}=", f" test_{keyword}=")
             message = message.replace(f"({keyword}=", f"(test_{keyword}=")
         raise DataError(message) from None

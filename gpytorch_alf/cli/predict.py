@@ -1,6 +1,6 @@
 """The `predict` command."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 
 import numpy as np
 
@@ -11,30 +11,6 @@ from gpytorch_alf.errors import DataError, warn_fit
 from gpytorch_alf.results.loading import load
 from gpytorch_alf.results.outputs import with_actual
 from gpytorch_alf.storage.archive import atomic_write
-
-SUMMARY = "Predict new runs with a saved fit, as CSV."
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    """Add the command's arguments."""
-    add = parser.add_argument
-    add("fit", help="a file from fit --save, or from Fit.save")
-    add("table", help="the new runs; columns are matched by header, and no output is needed")
-    add("--out", metavar="FILE", help="write to this file instead of stdout")
-    add("--inputs", nargs="+", metavar="NAME", help="the table's names for the model's inputs")
-    add("--output", metavar="NAME", help="copy the output(s) to the result, as 'actual'")
-    add("--regrid", action="store_true", help="interpolate the curves to the model's grid")
-    add(
-        "--level",
-        type=flags.fraction,
-        default=0.95,
-        metavar="P",
-        help="the interval's probability (default: 0.95)",
-    )
-    add("--no-noise", action="store_true", help="predict the function, not a new observation")
-    add("--exact", action="store_true", help="use every draw's own variance: slower for many runs")
-    add("--device", **flags.TRAINER["device"])
-    flags.add(parser, "reading the table", flags.READER)
 
 
 def run(args: Namespace) -> None:

@@ -1,20 +1,22 @@
 """Choosing the command, and turning the way that it ends into an exit status."""
 
 import os
+import signal
 import sys
+import threading
 import warnings
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from importlib import import_module
 from importlib.metadata import version
 from itertools import takewhile
 from typing import Any, NoReturn
 
-from gpytorch_alf.cli import compare, demo, fit, predict
+from gpytorch_alf.cli.arguments import COMMANDS
 from gpytorch_alf.cli.console import describe_error, in_flags, note
 from gpytorch_alf.errors import DataWarning, FitWarning
 
-_COMMANDS = {"demo": demo, "fit": fit, "predict": predict, "compare": compare}
 # What a shell reports for a process that SIGINT or SIGPIPE ended.
 _INTERRUPTED, _CLOSED_PIPE = 130, 141
 
@@ -39,10 +41,10 @@ def build_parser() -> ArgumentParser:
         "--version", action="version", version=f"%(prog)s {version('gpytorch_alf')}"
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, module in _COMMANDS.items():
-        command = commands.add_parser(name, help=module.SUMMARY, description=module.SUMMARY)
-        command.set_defaults(run=module.run)
-        module.add_arguments(command)
+    for name, (add_arguments, summary) in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        command.set_defaults(command=name)
+        add_arguments(command)
         command.add_argument("--quiet", action="store_true", help="hide progress and what was read")
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
     return parser
@@ -79,6 +81,7 @@ def _run(argv: Sequence[str] | None) -> int:
         args = _parse(list(sys.argv[1:] if argv is None else argv))
     except SystemExit as done:
         return int(done.code or 0)
+    run = _load(args.command)
     shown: set[str] = set()
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -92,13 +95,28 @@ def _run(argv: Sequence[str] | None) -> int:
         for category in (DataWarning, FitWarning):
             warnings.simplefilter("always", category)
         try:
-            args.run(args)
+            run(args)
         except Exception as error:
             if args.traceback or isinstance(error, BrokenPipeError):
                 raise
             note(f"error: {describe_error(error)}")
             return 1
     return 0
+
+
+def _load(command: str) -> Callable[[Namespace], None]:
+    """Ctrl-C within a library's import can come out as any error, so it ends the process here."""
+
+    def leave(*_: object) -> None:
+        os.write(2, b"Interrupted.\n")
+        os._exit(_INTERRUPTED)
+
+    with ExitStack() as stack:
+        is_default = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if is_default and threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, leave))
+        import_module("gpytorch_alf.quiet_import")
+        return import_module(f"gpytorch_alf.cli.{command}").run
 
 
 def _detach_stdout() -> None:

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from gpytorch_alf.cli import flags
 from gpytorch_alf.cli.console import in_flags, note
 from gpytorch_alf.data import Curves, Dataset
+from gpytorch_alf.data.dataset import as_formerly_read
 from gpytorch_alf.data.reading import read_column, read_table
 from gpytorch_alf.errors import DataError
+from gpytorch_alf.times import unit_in
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 # Where the list separator is a semicolon, a spreadsheet starts a cell after one too.
@@ -23,8 +25,20 @@ _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[ \"]*[-=+@＝＋－＠])|^(?=[\t\r\n])"
 def read_runs(args: Namespace, inputs: Sequence[str] | None) -> Dataset:
     """Read the table to learn from, and say what was found."""
     data = read_table(args.table, args.output, inputs, **flags.reader_options(args))
+    for text in getattr(args, "index_label", ()):
+        _label_index(data, text)
     announce(args, args.table, data)
     return data
+
+
+def _label_index(data: Dataset, text: str) -> None:
+    curves = {name: one for name, one in data.inputs.items() if isinstance(one, Curves)}
+    name, _, label = text.partition("=")
+    if label and name not in curves:
+        raise DataError(f"--index-label names {name!r}, but the curves are {list(curves)}.")
+    for one in [curves[name]] if label else curves.values():
+        unit = unit_in(one.index_label)
+        one.index_label = (label or text) + (f" ({unit})" if unit else "")
 
 
 def announce(args: Namespace, source: str, data: Dataset) -> None:
@@ -37,7 +51,7 @@ def read_labels(args: Namespace, keyword: str) -> NDArray[np.str_]:
     """Read the column of labels that a flag names. Every run must have one."""
     column, flag = getattr(args, keyword), flags.flag(keyword)
     try:
-        labels = read_column(args.table, column, **flags.reader_options(args))
+        labels = read_column(args.table, column, output=args.output, **flags.reader_options(args))
     except DataError as error:
         raise DataError(str(error).replace("read_column", flag)) from None
     if len(empty := np.flatnonzero(labels == "")):
@@ -70,6 +84,8 @@ def read_like(
         logarithmic.append(output)
     new = read_table(path, output, names, **{"log_index": logarithmic, **options})
     new.inputs = dict(zip(wanted, new.inputs.values(), strict=True))
+    grids = {name: one.index for name, one in known.inputs.items() if isinstance(one, Curves)}
+    new = as_formerly_read(new, grids)
     return new.regrid(known, extrapolate=options.get("extrapolate", False)) if regrid else new
 
 

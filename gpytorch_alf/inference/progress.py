@@ -6,6 +6,19 @@ from importlib.util import find_spec
 from tqdm import tqdm
 
 
+class _Lines(tqdm):
+    """For a log file, which keeps every refresh and cannot take one back."""
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> bool:
+        if msg is None:
+            count = f"{self.n:,}" + (f" of {self.total:,}" if self.total else "")
+            self.fp.write(f"{self.desc}: {count}\n")
+        return False
+
+    def clear(self, nolock: bool = False) -> None:
+        pass
+
+
 def progress_bar(label: str, total: int | None, shown: bool, done: int = 0) -> tqdm:
     """Return a bar on stderr, or a widget in a notebook that can show one."""
     notebook = "ipykernel" in sys.modules
@@ -14,8 +27,8 @@ def progress_bar(label: str, total: int | None, shown: bool, done: int = 0) -> t
         from tqdm import auto
 
         bar = auto.tqdm
-    # A log file keeps every refresh, so it gets few.
     live = notebook or (sys.stderr is not None and sys.stderr.isatty())
+    bar = bar if live else _Lines
     return bar(
         desc=label,
         total=total,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from gpytorch_alf.choices import TRANSFORMS, model_name
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.text import is_text
 from gpytorch_alf.kernels import ALFKernel, ASEKernel, FourierKernel, FunctionalKernel, SplineKernel
@@ -32,20 +33,10 @@ BASELINES: dict[str, Representation] = {
     "FPCA": "fpca",
     "FFPCA": "ffpca",
 }
-MODEL_NAMES = (*WEIGHTS, *BASELINES, "auto")
 # The options that may be a dict by curve, and the value of a curve that the dict leaves out.
 _BY_CURVE = {"derivative": 0, "smoothing": None}
 _OPTIONS = ("filter", "pooling", "linear", "transform", "robust", "group_effect")
-TRANSFORMS = ("log", "power")
 _MOST_SCALARS_NAMED = 3
-
-
-def model_name(name: str) -> str:
-    """Return the usual spelling of a model's name."""
-    for known in MODEL_NAMES:
-        if str(name).lower() == known.lower():
-            return known
-    raise ValueError(f"There is no model {name!r}. Choose from {', '.join(MODEL_NAMES)}.")
 
 
 @dataclass(frozen=True)

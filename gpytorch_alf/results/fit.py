@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import replace
+from html import escape
+from importlib import import_module
 from numbers import Real
 from typing import Any
 
@@ -18,15 +20,16 @@ from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.results.arviz import to_arviz
 from gpytorch_alf.results.curve_posterior import posterior_for
 from gpytorch_alf.results.honesty import check_added_rows
-from gpytorch_alf.results.outputs import checked_noise
+from gpytorch_alf.results.outputs import checked_noise, with_actual
 from gpytorch_alf.results.posterior import Posterior
 from gpytorch_alf.results.prediction.emulator import Emulator
 from gpytorch_alf.results.quantities import band
 from gpytorch_alf.results.record import LeaveOneOut, Record
 from gpytorch_alf.results.scores import warn_if_on_few_draws
 from gpytorch_alf.results.updating import extended
+from gpytorch_alf.results.verdict import Verdict, as_html
 from gpytorch_alf.results.wording import Priors, Summary, units
-from gpytorch_alf.storage.archive import PathLike, write_archive
+from gpytorch_alf.storage.archive import PathLike, atomic_write, check_writable, write_archive
 from gpytorch_alf.storage.snapshot import model_state
 
 
@@ -297,6 +300,40 @@ class Fit:
         """Write the fit, training data included, to one file that `load` reads. It is atomic."""
         write_archive(path, "fit", self._state())
 
+    def report(self, path: PathLike, test: Any = None, *, vertical: bool = False) -> None:
+        """Write one HTML page to send on: the scores, whether to trust them, figures and detail.
+
+        It needs no other file, and makes no network request. It shows suspect rows by their ids.
+
+        Args:
+            path: The file to write.
+            test: Held-out rows, as for `validate`. By default the scores are those of `loo`.
+            vertical: Draw the index upwards, as for height.
+        """
+        check_writable(path)
+        # Found by name, because the page builds on the figures, and they on this class.
+        html = import_module("gpytorch_alf.report").page(self, test, vertical)
+        with atomic_write(path) as file:
+            file.write(html.encode(errors="backslashreplace"))
+
+    def _verdicts(self, test: Any, at_mode: bool = False) -> list[Verdict]:
+        posterior = self._posterior.at_mode if at_mode else self._posterior
+        data = posterior.interface.data
+        name = "the output" if data is None else data.output_name
+        if test is None:
+            left = posterior.leave_out(0.95)
+            kept = left.predictions[~posterior.process.observations.set_aside]
+            return [Verdict(name, left.scores, kept, is_held_out=False)]
+        new, _, y = posterior.interface.with_outputs(test)
+        table = with_actual(self.predict(new), y.cpu().numpy())
+        return [Verdict(name, self.validate(test), table, is_held_out=True)]
+
+    def _repr_html_(self) -> str:
+        """The scores are the mode's, which take one factorisation."""
+        headline = escape(repr(self).splitlines()[0])
+        scores = as_html(self._verdicts(None, at_mode=True), self.diagnostics)
+        return f"<div><p>{headline}. Scores at the mode:</p>{scores}</div>"
+
     def _state(self) -> dict[str, Any]:
         process, raw = self._posterior.process, self._posterior.raw
         return {
@@ -347,3 +384,8 @@ def labelled(table: pd.DataFrame, rows: Any) -> pd.DataFrame:
     if isinstance(rows, pd.DataFrame) and len(rows) == len(table):
         return table.set_axis(rows.index)
     return table
+
+
+def verdicts_of(fit: Fit, test: Any, at_mode: bool = False) -> list[Verdict]:
+    """Score each output on the test rows, or without any by leaving rows out."""
+    return fit._verdicts(test, at_mode)

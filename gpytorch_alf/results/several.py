@@ -13,11 +13,12 @@ from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.diagnostics import Diagnostics
 from gpytorch_alf.models.named import labelled_rows
 from gpytorch_alf.models.several import SeveralOutputs
-from gpytorch_alf.results.fit import Fit, budget_of, labelled, posterior_of, state_of
+from gpytorch_alf.results.fit import Fit, budget_of, labelled, posterior_of, state_of, verdicts_of
 from gpytorch_alf.results.outputs import checked_noise
 from gpytorch_alf.results.prediction.emulator import Emulator, StackedEmulator
 from gpytorch_alf.results.record import LeaveOneOut
 from gpytorch_alf.results.scores import pooled
+from gpytorch_alf.results.verdict import Verdict
 from gpytorch_alf.results.wording import Priors, Summary
 
 
@@ -110,6 +111,10 @@ class SeveralFits(Fit):
 
     def relevance(self, level: float = 0.95) -> pd.DataFrame:
         return self._stacked(lambda fit: fit.relevance(level))
+
+    def _verdicts(self, test: Any, at_mode: bool = False) -> list[Verdict]:
+        rows = dict.fromkeys(self._parts) if test is None else self.rows_by_output(test)
+        return [verdicts_of(self[name], own, at_mode)[0] for name, own in rows.items()]
 
     def gain(self, level: float = 0.95) -> pd.DataFrame:
         return self._stacked(lambda fit: fit.gain(level))

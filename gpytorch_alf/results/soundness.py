@@ -33,8 +33,8 @@ def explains_nothing(posterior: Posterior) -> list[str]:
         return []
     return [
         f"The fit explains nothing: its leave-one-out R² is {r2:.2f}, so its relevance only "
-        "repeats the prior. Check that each output belongs to its row, and try more rows, "
-        "derivative=1, another input or the default scaling."
+        "repeats the prior. Check that each output belongs to its row, and try model='auto', "
+        "more rows, derivative=1, another input or the default scaling."
     ]
 
 

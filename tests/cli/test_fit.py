@@ -1,12 +1,15 @@
 import io
+import itertools
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import gpytorch_alf as alf
+from gpytorch_alf.cli import duration
 from tests.cli.conftest import FIT, QUICK, fail_with, refusal
 
 
@@ -146,3 +149,33 @@ def test_laboratory_columns_reach_the_fit_and_the_predictions(run, frame):
     for flag, is_wide in (("", False), ("--y-sd sd", True)):
         table = pd.read_csv(io.StringIO(run(f"predict lab.alf lab.csv {flag}").out))
         assert (table["sd"] > 99).tolist() == [is_wide] * 24
+
+
+def test_the_scores_lead_in_words_and_each_warning_comes_once(run, frame):
+    frame.assign(y=frame["y"].to_numpy()[::-1]).to_csv("runs.csv", index=False)
+    done = run(f"{FIT} --split-column split --report r.html --checkpoint run.ckpt")
+    assert done.out.startswith("Predicting y, on 6 held-out runs\n  Typical error (RMSE):")
+    assert (done.out + done.err).count("explains nothing") == 1
+    assert "--model auto" in done.err
+    assert "\r" not in done.err
+    assert "resuming" not in done.err
+    assert "6 held-out runs" in Path("r.html").read_text(encoding="utf-8")
+    assert "resuming from run.ckpt" in run(f"{FIT} --split-column split --checkpoint run.ckpt").err
+
+
+def test_the_flag_that_an_error_offers_works_and_the_index_can_be_named(run, data, canned_fit):
+    np.savetxt("bare.csv", np.column_stack([data["rh"].values, data.y + 900, data.y]))
+    command = "fit bare.csv --header-row 0 --output 6"
+    offered = run(command).err.partition("that would be ")[2].rstrip(".\n")
+    assert run(f"{command} {offered} --index-label 'x=Depth, m'").status == 0
+    curves = canned_fit[0].data["x"]
+    assert (curves.index.tolist(), curves.index_label) == ([1, 2, 3, 4], "Depth, m")
+
+
+def test_only_a_long_exact_fit_gets_a_forecast(monkeypatch):
+    clock = itertools.count(step=0.1)
+    monkeypatch.setattr(duration, "time", SimpleNamespace(perf_counter=lambda: next(clock)))
+    model = alf.FunctionalGP(alf.datasets.simulate(1000, 4, seed=0))
+    assert "about 4 minutes. --inducing 300" in duration.forecast(model, {}, None)
+    assert duration.forecast(model, {"draws": 0}, None) is None
+    assert duration.forecast(model, {}, 300) is None

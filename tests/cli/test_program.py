@@ -7,8 +7,10 @@ import warnings
 import pytest
 
 import gpytorch_alf as alf
+from gpytorch_alf.choices import MODEL_NAMES
 from gpytorch_alf.cli.console import in_flags
-from gpytorch_alf.cli.flags import flag
+from gpytorch_alf.cli.flags import TRAINER, TRAINER_DEFAULTS, flag
+from gpytorch_alf.models.specification import BASELINES, WEIGHTS
 from tests.cli.conftest import FIT, fail_with, refusal
 
 
@@ -77,3 +79,30 @@ def test_a_closed_pipe_ends_a_real_process_silently(run, fitted):
     with os.fdopen(writer, "wb") as pipe:
         result = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE, text=True)
     assert (result.returncode, result.stderr) == (141, "")
+
+
+def test_help_and_mistakes_import_nothing_heavy():
+    code = (
+        "import sys; from gpytorch_alf.cli import main\n"
+        "print([main(w.split()) for w in ('--version', 'fit --help', 'fit a --modle b')],"
+        " {'torch', 'numpy', 'pandas'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code]).endswith(b"[0, 0, 2] set()\n")
+
+
+def test_ctrl_c_during_the_imports_shows_no_traceback():
+    code = (
+        "import signal, sys; from gpytorch_alf.cli import main\n"
+        "sys.addaudithook(lambda e, a: e == 'import' and a[0] == 'torch' and signal.raise_signal(2))\n"
+        "main(['demo'])"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, check=False)
+    assert (done.returncode, done.stderr) == (130, b"Interrupted.\n")
+
+
+def test_the_light_copies_of_names_and_defaults_are_true():
+    defaults = {key: one.default for key, one in inspect.signature(alf.Trainer).parameters.items()}
+    assert {key: defaults[key] for key in TRAINER if defaults[key] is not None} == TRAINER_DEFAULTS
+    assert (*WEIGHTS, *BASELINES, "auto") == MODEL_NAMES
+    assert all(getattr(alf, name).__name__.endswith(name) for name in alf.__all__)
+    assert not hasattr(alf, "nothing")

@@ -143,7 +143,7 @@ def test_repr_shows_what_it_holds():
     assert repr(make(notes=["From a test."])).splitlines() == [
         "Dataset of 4 row(s)",
         "  z   scalar, 5 to 8",
-        "  rh  curve, 3 points from 1 to 4 [km]",
+        "  rh  curve, 3 points from 1 to 4 [km], values 0 to 11",
         "  y   output, 0 to 3",
         "From a test.",
     ]

@@ -17,8 +17,6 @@ from gpytorch_alf.inference.search.scouting import SCOUTS, scout
 from gpytorch_alf.inference.store import State, Store
 from gpytorch_alf.inference.target.target import Target
 
-SAMPLERS = ("auto", "guided", "nuts")
-
 _LEAST_NETWORK_ITERATIONS = 300
 # A shorter run is reported as too short, whatever modes it has.
 _LEAST_SCOUTED_DRAWS = 100

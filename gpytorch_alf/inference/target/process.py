@@ -146,7 +146,7 @@ class Process:
         """Refuse a fit that cannot be held in memory."""
         if self.inducing_rows is None:
             rows, task = len(self.y), "An exact fit"
-            remedy = "Use inducing curves: FunctionalGP(..., inducing=300)."
+            remedy = "Approximate it with inducing curves, as by inducing=300."
         else:
             rows, task, remedy = len(self.inducing_rows), "An inducing set", "Lower `inducing`."
         modules = list(self.model.modules())

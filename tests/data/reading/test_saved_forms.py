@@ -172,7 +172,7 @@ def test_a_bad_option_is_named(refusal, options):
 
 def test_a_bad_path_is_a_data_error(tmp_path):
     for path in (tmp_path, tmp_path / "absent.csv"):
-        with pytest.raises(DataError, match="cannot be read"):
+        with pytest.raises(DataError, match="Check the path"):
             read_table(path)
 
 

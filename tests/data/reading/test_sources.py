@@ -2,6 +2,7 @@
 
 import io
 import sys
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -88,4 +89,6 @@ def test_a_spreadsheet_error_is_not_a_gap(refusal):
 
 def test_the_missing_extra_is_named(refusal, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    assert "gpytorch_alf[xlsx]" in refusal(b"PK\x03\x04")
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr("xl/workbook.xml", "")
+    assert "gpytorch_alf[xlsx]" in refusal(content.getvalue())
