@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from tokenize import TokenError
 from typing import IO, Any
 
 import numpy as np
@@ -25,8 +26,8 @@ PathLike = str | os.PathLike[str]
 _SIGNATURE = "gpytorch_alf"
 _MANIFEST = "manifest.json"
 _DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, EOFError, OSError),
-    *(LookupError, AttributeError, ValueError, TypeError, RuntimeError),
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, SyntaxError, TokenError),
+    *(LookupError, AttributeError, ValueError, TypeError, RuntimeError, ArithmeticError),
 )
 
 

@@ -93,7 +93,8 @@ def test_help_and_mistakes_import_nothing_heavy():
 def test_ctrl_c_during_the_imports_shows_no_traceback():
     code = (
         "import signal, sys; from gpytorch_alf.cli import main\n"
-        "sys.addaudithook(lambda e, a: e == 'import' and a[0] == 'torch' and signal.raise_signal(2))\n"
+        "def hook(event, a): event == 'import' and a[0] == 'torch' and signal.raise_signal(2)\n"
+        "sys.addaudithook(hook)\n"
         "main(['demo'])"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, check=False)

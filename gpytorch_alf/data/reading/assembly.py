@@ -1,15 +1,14 @@
-"""Choosing the output and inputs of a table, and making the `Dataset`."""
+"""Making a `Dataset` of a table."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gpytorch_alf.data.curves import Curves
 from gpytorch_alf.data.dataset import Dataset
-from gpytorch_alf.data.reading.cells import GAPS, as_text, looks_numeric, matches
+from gpytorch_alf.data.reading.cells import GAPS, as_text, looks_numeric
 from gpytorch_alf.data.reading.columns import refuse_spectra_in_columns, turn
 from gpytorch_alf.data.reading.fills import warn_of_fill_values
 from gpytorch_alf.data.reading.gaps import (
@@ -26,15 +25,21 @@ from gpytorch_alf.data.reading.lookalikes import (
 )
 from gpytorch_alf.data.reading.numeric import read_numbers
 from gpytorch_alf.data.reading.options import MOST_LISTED, Options, as_list, listing, quote
+from gpytorch_alf.data.reading.roles import (
+    Names,
+    Scalar,
+    choose_inputs,
+    choose_outputs,
+    find_scalar,
+    logarithmic_curves,
+    named_by,
+    noise_columns,
+)
 from gpytorch_alf.data.reading.runs import Array, Candidate, Grid, Runs
 from gpytorch_alf.data.reading.table import Table
 from gpytorch_alf.data.reading.wide import WideRuns
 from gpytorch_alf.data.text import declared, mostly_words
 from gpytorch_alf.errors import DataError, warn_of_change
-
-# A scalar: the file that holds it, and its column there.
-Scalar = tuple[Runs, int]
-Names = str | Sequence[str] | None
 
 
 def assemble(table: Table, output: Names, inputs: Names, options: Options) -> Dataset:
@@ -46,15 +51,15 @@ def assemble(table: Table, output: Names, inputs: Names, options: Options) -> Da
         if left_out:
             warn_of_change(f"{table.source}: {left_out}.")
     main = files[0]
-    targets, series = _choose_outputs(files, wanted)
-    chosen = _choose_inputs(files, inputs, [*targets.values(), *series.values()])
+    targets, series = choose_outputs(files, wanted)
+    chosen = choose_inputs(files, inputs, [*targets.values(), *series.values()])
     curves = {name: item for name, item in chosen.items() if isinstance(item, Candidate)}
-    groups = _named_by(files, options.groups, "groups")
-    y_sds = _noise_columns(files, options, wanted)
+    groups = named_by(files, options.groups, "groups")
+    y_sds = noise_columns(files, options, wanted)
     others = (*targets.values(), *y_sds)
     scalars = [item for item in (*chosen.values(), *others) if isinstance(item, tuple)]
     words = [item for item in chosen.values() if isinstance(item, tuple) and _holds_words(item)]
-    logarithmic = _logarithmic(options, [*curves, *wanted[: len(series)]])
+    logarithmic = logarithmic_curves(options, [*curves, *wanted[: len(series)]])
 
     numeric = {runs: [c for r, c in scalars if r is runs and (r, c) not in words] for runs in files}
     numeric[main] += [column for curve in curves.values() for column in curve.columns]
@@ -107,45 +112,6 @@ def assemble(table: Table, output: Names, inputs: Names, options: Options) -> Da
     )
 
 
-def _choose_outputs(
-    files: Sequence[Runs], names: list[str]
-) -> tuple[dict[str, Scalar], dict[Runs, Candidate]]:
-    """Return the outputs that are columns, or else the one that is a curve, by its file."""
-    targets: dict[str, Scalar] = {}
-    for name in names:
-        for runs in files[::-1]:
-            found = [runs.curves[at] for at in matches(name, [c.name for c in runs.curves])]
-            column = runs.table.find(name)
-            if found and (column is None or found[0].columns == [column]):
-                if len(names) > 1:
-                    raise DataError(
-                        f"{runs.table.source}: {quote(name)} is a curve, and must then be the only "
-                        "output. Fit it apart from the others."
-                    )
-                return {}, {runs: found[0]}
-            if column is not None:
-                break
-        if (item := _scalar(files[::-1], name, "output=")) in targets.values():
-            raise DataError(f"output= names {quote(name)} twice. Remove one.")
-        targets[name] = item
-    return targets, {}
-
-
-def _noise_columns(files: Sequence[Runs], options: Options, outputs: list[str]) -> list[Any]:
-    names = as_list(options.y_sd)
-    if names and len(names) != max(len(outputs), 1):
-        raise DataError(
-            "y_sd= takes the name of a column for each output. Give its values to Dataset."
-        )
-    return [_named_by(files, name, "y_sd") for name in names]
-
-
-def _named_by(files: Sequence[Runs], name: object, option: str) -> Scalar | None:
-    if name is not None and not isinstance(name, str | int):
-        raise DataError(f"{option}= takes the name of a column. Give its values to Dataset.")
-    return None if name is None else _scalar(files, as_text(name), f"{option}=")
-
-
 def _is_gap(text: str, options: Options) -> bool:
     # "None" is a likely level, of a treatment for one.
     is_usual = text.casefold() in GAPS - {"none"}
@@ -178,7 +144,7 @@ def labels(table: Table, name: str, output: Names, options: Options) -> list[str
         if not wanted:
             raise DataError("With skip_missing_outputs=True, read_column needs output= too.")
         files = _with_outputs(files, wanted)[0]
-    runs, column = _scalar(files, as_text(name), "read_column")
+    runs, column = find_scalar(files, as_text(name), "read_column")
     text = runs.labels(column)
     _warn_of_encoding(runs.table, text)
     return text
@@ -221,7 +187,7 @@ def _columns_of(table: Table, names: list[str]) -> list[int]:
 
 def _with_outputs(files: list[Runs], names: list[str]) -> tuple[list[Runs], str]:
     """Leave out the runs that have no output, or a gap in an output curve, and say which."""
-    targets, series = _choose_outputs(files, names)
+    targets, series = choose_outputs(files, names)
     lacks = [
         np.isnan(runs.scalar(at, read_numbers(runs.table, [at], runs.options)[:, 0], True))
         for runs, at in targets.values()
@@ -243,89 +209,6 @@ def _with_outputs(files: list[Runs], names: list[str]) -> tuple[list[Runs], str]
         outputs = _columns_of(table, names) if runs is main else []
         kept.append(type(runs)(table, runs.options, outputs))  # type: ignore[call-arg]
     return kept, said + listing(labels, MOST_LISTED)
-
-
-def _scalar(files: Sequence[Runs], name: str, option: str) -> Scalar:
-    for runs in files:
-        if (column := runs.table.find(name)) is not None:
-            return runs, column
-    names = []
-    for runs in files:
-        curves = [curve for curve in runs.curves if curve.by_default]
-        inside = {column for curve in curves for column in curve.columns}
-        if option in ("inputs=", "output="):
-            names += [curve.name for curve in runs.curves if not curve.is_former]
-        names += [header for at, header in enumerate(runs.table.headers) if at not in inside]
-    raise files[0].table.not_found(name, option, names or files[0].table.headers)
-
-
-def _choose_inputs(
-    files: Sequence[Runs], inputs: Names, outputs: list[Candidate | Scalar]
-) -> dict[str, Candidate | Scalar]:
-    main = files[0]
-    if inputs is None:
-        curves = [c for c in main.curves if c not in outputs and not c.is_former]
-        return {c.name: c for c in curves if c.by_default} or _no_curves(main, curves)
-    chosen: dict[str, Candidate | Scalar] = {}
-    for name in map(as_text, as_list(inputs)):
-        found = matches(name, [curve.name for curve in main.curves])
-        if len(found) > 1:
-            names = listing([main.curves[at].name for at in found])
-            raise DataError(f"{main.table.source}: {quote(name)} could be {names}. Spell it so.")
-        item = main.curves[found[0]] if found else _scalar(files, name, "inputs=")
-        if item in outputs:
-            raise DataError(f"{quote(name)} is the output. Remove it from inputs=.")
-        if item in chosen.values():
-            raise DataError(f"inputs= names {quote(name)} twice. Remove one.")
-        chosen[name] = item
-    if not chosen:
-        raise DataError("inputs= is empty. Name an input, or leave it out to use all the curves.")
-    return chosen
-
-
-def _no_curves(runs: Runs, curves: list[Candidate]) -> NoReturn:
-    table = runs.table
-    if curves and table.header_row == 0:
-        guess = {"x": _alike(table, curves[0], runs.options)}
-        raise DataError(
-            f"{table.source}: without a header, other outputs could pass for the curve's points. "
-            f"Say which columns it has. By their values, that would be curves={guess}."
-        )
-    if curves:
-        raise DataError(
-            f"{table.source}: the output's header fits curve {quote(curves[0].name)}, which "
-            f"could leak it. To use its other columns, pass inputs=[{quote(curves[0].name)}]."
-        )
-    raise DataError(
-        f"{table.source}: no curve among the headers {listing(table.headers, 6)}. Head curve "
-        "columns with their index (850 or rh_250), name scalars in inputs=, give its "
-        "columns in curves=, or pass layout='long', layout='columns'"
-        + (", header_row= or delimiter=." if table.rows_are_the_files else ".")
-    )
-
-
-def _alike(table: Table, curve: Candidate, options: Options) -> str:
-    """Return the longest range of columns in which no neighbours differ much."""
-    values = read_numbers(table.take(range(min(len(table.rows), 200))), curve.columns, options)
-    means, steps = pd.DataFrame(values).mean().to_numpy(), pd.DataFrame(values).std().to_numpy()
-    jumps = np.abs(np.diff(means))
-    apart = jumps > 10 * np.minimum(steps[1:], steps[:-1]) + 20 * np.percentile(jumps, 25)
-    cuts = np.flatnonzero(apart | (np.diff(curve.columns) > 1)) + 1
-    longest = max(np.split(np.array(curve.columns), cuts), key=len)
-    return f"{table.headers[longest[0]]}:{table.headers[longest[-1]]}"
-
-
-def _logarithmic(options: Options, curves: list[str]) -> set[str]:
-    if isinstance(options.log_index, bool):
-        return set(curves) if options.log_index else set()
-    names = set()
-    for name in as_list(options.log_index):
-        if not (found := matches(str(name), curves)):
-            raise DataError(
-                f"log_index= names {quote(name)}, but the curves are {listing(curves)}."
-            )
-        names.add(curves[found[0]])
-    return names
 
 
 def _notes(runs: Runs, used: Iterable[int]) -> list[str]:

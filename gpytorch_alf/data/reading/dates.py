@@ -17,7 +17,7 @@ _NUMBER = r"\d{1,4}(?:st|nd|rd|th)?"
 _DATE = "|".join(
     [
         r"\d{4}[-/._]\d\d?[-/._]\d\d?|\d\d?[-/._]\d\d?[-/._]\d{4}|\d\d?[-/.]\d\d?[-/.]\d\d",
-        # The 2 in co2_Jan is no day, but R puts an X before a digit.
+        # R puts an X before a digit.
         rf"(?:(?<![A-WYZa-z]){_NUMBER}[-/._ ]{{0,2}}|(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))"
         rf"(?i:{_MONTH})(?![a-z])(?:[-/._, ]{{0,2}}{_NUMBER}(?![:\d]| ?[apAP][mM])){{0,2}}",
         r"(?:19|20)\d\d[-/_M]\d\d?|\d\d?[-/](?:19|20)\d\d|\d\d?[-/.]\d\d?|\d{1,14}(?: days?)?",
@@ -25,8 +25,11 @@ _DATE = "|".join(
 )
 _NOON = r" ?(?i:[ap]\.?m\.?)(?![A-Za-z])"
 _CLOCK = rf"\d\d?[:h]\d\d(?::\d\d(?:\.\d+)?)?(?:{_NOON})?|\d\d?{_NOON}"
+# The digits of co2 and pm2.5 belong to the name. Those of day2, Jan2 and R's X2 do not.
+_FORMULA = rf"\D*?(?<![A-Za-z])(?!(?i:{_MONTH}|day|d|x)\d)[A-Za-z]+\d\d?(?:\.\d)?[ _]"
 STAMP = re.compile(
-    rf"(?P<prefix>.*?)(?<!\d)(?<!\d[.,:])(?P<stamp>(?P<alone>{_CLOCK})|(?P<date>{_DATE})"
+    rf"(?P<prefix>(?:{_FORMULA}(?!\d\d?_\d{{4}}))?.*?)(?<!\d)(?<!\d[.,:])"
+    rf"(?P<stamp>(?P<alone>{_CLOCK})|(?P<date>{_DATE})"
     rf"(?:(?:[T_ ]|, )(?P<clock>{_CLOCK})(?P<zone>[-+]\d\d:?\d\d)?)?)(?P<suffix>\D*| ?[(\[].*)"
 )
 

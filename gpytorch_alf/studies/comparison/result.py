@@ -20,8 +20,12 @@ class Comparison:
     """The result of `compare`.
 
     Attributes:
-        scores: A row for each fit: `model`, `input`, `split`, the scores of `Fit.validate`,
-            `seconds`, `ok`, `error`, the diagnostics, and each parameter's posterior mean.
+        scores: A row for each fit: `model`, `input` and `split`, from 0; the scores of
+            `Fit.validate`, the mean `log_score`, and `ppld_draws`, the effective draws behind
+            `neg_ppld`; `seconds` to fit and score; `ok`, and the text of any `error`, `problems`
+            and `warnings`; the diagnostics' figures; `seed`, `n_train`, `n_test` and
+            `n_parameters`, which counts the signal and the noise; and each parameter's posterior
+            mean, named as in `Fit.draws`.
         splits: For each split, the positions of its `train` and `test` rows in the data.
         seed: The seed, which is drawn at random if none was given.
     """

@@ -22,7 +22,7 @@ def table(headers, rows=3):
     return frame.to_csv(index=False, sep=";")
 
 
-@pytest.mark.parametrize("prefix", ["", "rain_", "co2 "])
+@pytest.mark.parametrize("prefix", ["", "rain_", "co2 ", "pm2.5_"])
 @pytest.mark.parametrize(
     ("headers", "index"),
     [
@@ -82,16 +82,16 @@ def test_numbers_that_look_like_times_stay_numbers(read, headers, name, index):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_any_run_of_days_is_read_rightly_or_refused(read, seed):
+def test_any_run_of_days_is_read_rightly_or_refused(read, refusal, seed):
     rng = np.random.default_rng(seed)
     days = rng.integers(11_000, 22_000) + np.arange(rng.integers(2, 40)) * rng.choice([1, 7, 30])
     for form in ("%d/%m/%Y", "%m-%d-%Y", "%d.%m.%y", "%Y%m%d", "%d %B %Y", "X%Y.%m.%d"):
         content = table("|".join(pd.to_datetime(days, unit="D").strftime(form)))
+        order = "day-first" if form[1] == "d" else "month-first"
         try:
             data = read(content, "y")
-        except alf.DataError as error:
-            order = "day-first" if form[1] == "d" else "month-first"
-            assert f"dates='{order}'" in str(error)
+        except alf.DataError:
+            assert f"dates='{order}'" in refusal(content, "y")
             data = read(content, "y", dates=order)
         np.testing.assert_array_equal(data["x"].index, days)
 
