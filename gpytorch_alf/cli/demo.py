@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ _TRAINING_RUNS, _TEST_RUNS = 300, 300
 
 def run(args: Namespace) -> None:
     """Predict the brightness temperature at 186.31 GHz from the profiles."""
-    options = {"seed": 0} | flags.trainer_options(args)
+    options: dict[str, Any] = {"seed": 0} | flags.trainer_options(args)
     saved, table, report = (Path(args.out, f"demo.{kind}") for kind in ("alf", "csv", "html"))
     drawn = figures.paths(args.out, figures.OF_A_FIT)
     destinations.check([saved, table, report, *drawn], folders=[args.out])

@@ -323,7 +323,7 @@ def curves_on_grid(data: Dataset, name: str, index: Floats) -> tuple[Floats, NDA
 def as_formerly_read(data: Dataset, grids: Mapping[str, Floats]) -> Dataset:
     """Return the data with each curve that has one of these grids only by `Curves.former`."""
     found = {}
-    for curves in data.inputs.values():
+    for curves in (one for one in data.inputs.values() if isinstance(one, Curves)):
         for name, (positions, index) in getattr(curves, "former", {}).items():
             is_asked = name in grids and matching_order(index, grids[name]) is not None
             if is_asked and (name not in data or order_on(curves, grids[name]) is None):

@@ -52,4 +52,6 @@ def load(
 
 def _restored(state: dict[str, Any], model: Any, device: torch.device | None) -> Fit:
     record, diagnostics = Record(**state["record"]), Diagnostics(**state["diagnostics"])
-    return Fit(*restore(state["model"], state["draws"], model, device), record, diagnostics)
+    fit = Fit(*restore(state["model"], state["draws"], model, device), record, diagnostics)
+    repr(fit)  # It reads the record and the diagnostics, whose damage would else show only later.
+    return fit

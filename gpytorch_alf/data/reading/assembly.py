@@ -166,7 +166,13 @@ class _Numbers:
 def _open(table: Table, outputs: list[str], options: Options) -> list[Runs]:
     """Return the runs of the table, then those of the file of outputs if there is one."""
     if table.rows_are_the_files:
-        refuse_stray_rows(table, options)
+        try:
+            refuse_stray_rows(table, options)
+        except DataError:
+            # Rows of labels above the spectra look stray, and the layout is the first thing to say.
+            if options.layout is None:
+                refuse_spectra_in_columns(table)
+            raise
     is_plain = table.declared is None
     if is_plain and options.index is not None and options.layout not in ("columns", "long"):
         raise DataError("index= names a column, and needs layout='long' or layout='columns'.")
@@ -194,13 +200,14 @@ def _with_outputs(files: list[Runs], names: list[str]) -> tuple[list[Runs], str]
     ]
     for runs, curve in series.items():
         grid = runs.grid(curve, read_numbers(runs.table, curve.columns, runs.options))
-        lacks += [np.isnan(grid.values).any(axis=1)] if isinstance(grid, Grid) else []
+        if isinstance(grid, Grid):
+            lacks.append(np.isnan(grid.values).sum(axis=1) > 0)
     main, lacking = files[0], np.all(lacks, axis=0)
     if not lacks or not lacking.any():
         return files, ""
     if lacking.all():
         raise DataError(f"{main.table.source}: no run has {listing(names)}. Check output=.")
-    labels = [(main.ids or main.table.places)[at] for at in np.flatnonzero(lacking)]
+    labels = [(main.ids or main.table.places)[at] for at in np.flatnonzero(lacking).tolist()]
     said = f"Left out {len(labels):,} run(s) with no output, by {'id' if main.ids else 'row'}: "
     main.table.notes.append(said + listing(labels, len(labels)))
     kept = []

@@ -6,6 +6,7 @@ from itertools import takewhile
 import numpy as np
 
 from gpytorch_alf.data.reading.cells import GAPS, as_text, fold, looks_numeric, unpack
+from gpytorch_alf.data.reading.dates import times_in
 from gpytorch_alf.data.reading.framing import clean_header
 from gpytorch_alf.data.reading.options import Options, quote
 from gpytorch_alf.data.reading.table import Table
@@ -80,7 +81,8 @@ def _index_column(table: Table, options: Options) -> int:
     first = table.text(0)
     counts = any(first == [str(at + start) for at in range(len(first))] for start in (0, 1))
     row_labels = counts and not table.headers[0] and len(table.headers) > 2 and _in_order(table, 1)
-    if row_labels or (all(map(looks_numeric, first)) and not _in_order(table, 0)):
+    is_unordered = all(map(looks_numeric, first)) and not _in_order(table, 0)
+    if row_labels or (is_unordered and not times_in(first, options.dates)):
         raise DataError(
             f"{table.source}: the first column may not be the index. Name the column that is with "
             f"index= (index={quote(table.headers[0])} for the first)."

@@ -91,4 +91,5 @@ def _detect_delimiter(lines: list[str]) -> str:
     # Spaces also occur inside cells, so they never win against tabs or semicolons.
     if best in "\t;" and scores[best][0]:
         return best
-    return " " if scores[" "][0] > scores[best][0] else best
+    torn = sum(best in word and not looks_numeric(word) for line in sample for word in line.split())
+    return " " if scores[" "][0] - torn > scores[best][0] else best

@@ -21,7 +21,7 @@ def make_curves(
 ) -> Curves:
     """Return the curves, interpolated if they need it and the options allow it."""
     shared: dict[str, Any] = {"log_index": log_index, "index_label": read.index_label or None}
-    filling = shared | {"name": name, "extrapolate": options.extrapolate}
+    filling: dict[str, Any] = shared | {"name": name, "extrapolate": options.extrapolate}
     grid = options.grid.get(name) if isinstance(options.grid, Mapping) else options.grid
     if isinstance(read, Grid):
         _check_gaps(read, name, options)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from gpytorch_alf.data.curves import Former
 from gpytorch_alf.data.reading.cells import GAPS, looks_numeric
-from gpytorch_alf.data.reading.dates import STAMP, read_times
-from gpytorch_alf.data.reading.headers import LONGEST_HEADER
+from gpytorch_alf.data.reading.dates import times_in
 from gpytorch_alf.data.reading.numeric import read_numbers, refuse_gaps
 from gpytorch_alf.data.reading.options import Options, listing, quote
 from gpytorch_alf.data.reading.runs import Array, Candidate, Grid, Ragged, Runs
@@ -29,7 +29,8 @@ class LongRuns(Runs):
         self._run, ids = pd.factorize(np.array(table.keys(id_column), dtype=object))
         self._ids: list[str] = ids.tolist()
         self.ids = self._ids
-        self._label, self._plain_index = table.headers[self._index_column], None
+        self._label = table.headers[self._index_column]
+        self._plain_index: Array | None = None
         self._index = self._read_index()
         # An output that varies in only a few runs is a number with a slip in it.
         self.curves = [
@@ -45,12 +46,8 @@ class LongRuns(Runs):
     def _read_index(self) -> Array:
         table, column, order = self.table, self._index_column, self.options.dates
         codes, cells = pd.factorize(np.array(table.text(column), dtype=object))
-        is_plain = all(map(looks_numeric, cells))
-        # A column of decimals such as 10.5 is far likelier than one of days and months.
-        may_be_times = order != "none" and (order or not is_plain or "".join(cells).isdecimal())
-        stamps = [STAMP.fullmatch(cell[:LONGEST_HEADER]) for cell in cells if may_be_times]
-        found = [stamp for stamp in stamps if stamp and not stamp["prefix"]]
-        axis = read_times(found, order) if len(found) == len(cells) else None
+        axis = times_in(cells.tolist(), order)
+        is_plain = all(looks_numeric(cell) and cell.count(".") < 2 for cell in cells)
         if axis is None or is_plain:
             plain = refuse_gaps(table, column, read_numbers(table, [column], self.options)[:, 0])
             if axis is None:
@@ -85,7 +82,7 @@ class LongRuns(Runs):
                 return table.where(found[0], column)
             return f"{table.source}, run {quote(self._ids[run])}, index {index[point]:g}"
 
-        former = {}
+        former: Former = {}
         if self._plain_index is not None:
             plain = self._plain_index[rows][np.unique(points, return_index=True)[1]]
             former[curve.name] = np.argsort(plain).tolist(), np.sort(plain)

@@ -54,8 +54,8 @@ def read_numbers(table: Table, columns: Sequence[int], options: Options) -> NDAr
 
 def refuse_gaps(table: Table, column: int, values: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return the values of a column that cannot be interpolated, if it is complete."""
-    gaps = np.flatnonzero(np.isnan(values))
-    if len(gaps):
+    gaps = np.flatnonzero(np.isnan(values)).tolist()
+    if gaps:
         others = f", in rows {listing([table.places[row] for row in gaps], MOST_LISTED)}" * (
             len(gaps) > 1
         )

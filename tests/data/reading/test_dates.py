@@ -51,6 +51,8 @@ def table(headers, rows=3):
         ("22:00|23:00|00:00|01:00", [22, 23, 24, 25]),
         ("0000|0030|0100|0130", [0, 0.5, 1, 1.5]),
         ("0 days 12:00:00|1 days 00:00:00", [12, 24]),
+        ("23:00-23:30|23:30-00:00|00:00-00:30", [23.25, 23.75, 24.25]),
+        ("2019Q4|2020Q1", JANUARY_30 - 29 + np.array([-92, 0])),
         ("0-5cm|5-15cm|15-30cm", [2.5, 10, 22.5]),
         ("0 to 0.5 m|0.5 to 2 m", [0.25, 1.25]),
     ],
@@ -61,6 +63,30 @@ def test_each_spelling_makes_one_curve_in_order(read, prefix, headers, index):
     (curves,) = data.inputs.values()
     np.testing.assert_allclose(curves.index, index)
     np.testing.assert_array_equal(np.floor(curves.values[0]), range(len(index)))
+
+
+FORMS = {
+    "D": "%d.%m.%Y|%d.%m.|%m-%d|%m%d|%b. %d, %Y|%d%b%y|%a %d %b %Y|%A, %B %d, %Y|%y%m%d|%d%m%Y|"
+    "%Y-%j|%Y%j|%Y%m%dT%H%M%S",
+    "W-MON": "%G-W%V",
+    "MS": "%m.%Y|%m/%y|%YM%m|%b '%y",
+    "30min": "%H.%M|%H_%M|%H.%M.%S|%Hh%M|%Y%m%d_%H%M",
+}
+
+
+@pytest.mark.parametrize("layout", ["rows", "columns", "long"])
+@pytest.mark.parametrize("step", FORMS)
+def test_every_layout_keeps_the_times_spacing(read, step, layout):
+    times = pd.date_range("2023-12-20", periods=24, freq=step)
+    spans = np.array((times - times[0]) / (times[-1] - times[0]))
+    for form in FORMS[step].split("|"):
+        frame = pd.DataFrame({"a": np.arange(24) * 7 % 24, "b": 0.5}, times.strftime(form))
+        frame = frame.rename_axis(index="index", columns="id")
+        shaped = {"rows": frame.T, "columns": frame, "long": frame.T.stack().rename("x")}[layout]
+        curves = read(shaped.to_csv(), layout=layout, id=None if layout == "columns" else "id")["x"]
+        np.testing.assert_array_equal(curves.values[0], frame["a"], form)
+        found = (curves.index - curves.index[0]) / np.ptp(curves.index)
+        np.testing.assert_allclose(found, spans, 1e-8, err_msg=form)
 
 
 @pytest.mark.parametrize(
@@ -74,6 +100,11 @@ def test_each_spelling_makes_one_curve_in_order(read, prefix, headers, index):
         ("2019.11|2019.12|2020.01", "x", [2019.11, 2019.12, 2020.01]),
         ("dec_1|dec_2|dec_3", "dec", [1, 2, 3]),
         ("t_2000_1|t_2000_2|t_2000_3", "t_2000", [1, 2, 3]),
+        ("1.2000|1.2010|1.2020", "x", [1.2, 1.201, 1.202]),
+        ("1.25|2.25|3.25", "x", [1.25, 2.25, 3.25]),
+        ("1010|1020|1030|1040", "x", [1010, 1020, 1030, 1040]),
+        ("s_01_01|s_01_02|s_02_01|s_02_02", "s_01", [1, 2]),
+        ("Sun_1|Sun_2|Sun_3", "Sun", [1, 2, 3]),
         ("1/2|1/4|1/8", "1/", [2, 4, 8]),
     ],
 )

@@ -14,7 +14,7 @@ CLEAN = "id,y,t_1,t_2,t_3\n" + ROWS
 VALUES = [[0.1, 0.5, 0.3], [0.4, 0.2, 0.6], [0.9, 0.7, 0.8]]
 BARE = "0.1,0.5,0.3,300,1\n0.4,0.2,0.6,310,2\n0.9,0.7,0.8,305,4\n"
 TURNED = (
-    "Batch:,1,2,3\nWavenumber,N,N,S\ny,1,2,4\n800,0.1,0.4,0.9\n802,0.5,0.2,0.7\n804,0.3,0.6,0.8\n"
+    "Batch:,1,2,3\ny,1,2,4\nWavenumber,N,N,S\n800,0.1,0.4,0.9\n802,0.5,0.2,0.7\n804,0.3,0.6,0.8\n"
 )
 ADVICE = re.compile(r"(\w+)=(True|\d+|'[^']*'|\"'\"|\[[^\]]*\]|\{[^}]*\})")
 
@@ -119,3 +119,10 @@ def test_column_ranges_make_curves_of_any_headers(read):
     )
     assert (data["a"].index.tolist(), data["b"].index.tolist()) == ([1, 2, 3], [6, 7.5])
     assert data["b"].values.tolist() == [[5, 6]]
+
+
+def test_labels_right_under_the_header_lead_to_the_layout_first(read, refusal):
+    content, options = TURNED.replace("y,1,2,4\n", ""), {}
+    for keyword in ("layout", "first_row"):
+        options |= advice(refusal(content, **options), keyword)
+    np.testing.assert_allclose(read(content, **options)["x"].values, VALUES)

@@ -155,7 +155,7 @@ def table_from_xarray(dataset: Any, request: Request) -> Table:
         elif run in one.dims and one.ndim == 2:
             one = one.transpose(run, ...)
             along = options.index if one.dims[1:] == index else one.dims[1]
-            variables[name] = _along(one.values, every.get(along), str(along))
+            variables[name] = _along(one.values, every.get(str(along)), str(along))
         elif name in dataset.data_vars:
             unused.append(name)
     return table_from_variables(variables, unused, request)

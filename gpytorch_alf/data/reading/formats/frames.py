@@ -1,6 +1,7 @@
 """DataFrames, and Parquet files."""
 
 import io
+from typing import Any
 
 import pandas as pd
 
@@ -25,7 +26,7 @@ def read_parquet(request: Request) -> Table:
     frame = file.read().to_pandas()
     for column in file.schema_arrow:
         if types.is_nested(column.type) and hasattr(column.type, "value_type"):
-            lists = [[] if row is None else row for row in frame.pop(column.name)]
+            lists: list[Any] = [[] if row is None else row for row in frame.pop(column.name)]
             check_limit(source, len(lists) * max(map(len, lists), default=0), MAX_CELLS, "cells")
             spread = pd.DataFrame(map(list, lists), frame.index).add_prefix(f"{column.name}_")
             frame = pd.concat([frame, spread], axis=1)
