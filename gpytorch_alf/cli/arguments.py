@@ -5,6 +5,7 @@ from argparse import ArgumentParser
 from gpytorch_alf.cli import flags
 
 PROFILES = {"rh": "relative humidity (rh)", "temp": "air temperature (temp)"}
+_BY_POSITION = "take the new curves' points for the model's, in ascending order of their index"
 _DEFAULT_INPUTS = ["rh", "temp"]
 # Reader options that would silently drop the wrong rows of a second file, or cannot apply to it.
 OF_ONE_FILE = ("sheet", "first_row", "last_row", "skip_rows")
@@ -43,6 +44,7 @@ def _predict(parser: ArgumentParser) -> None:
     add("--inputs", nargs="+", metavar="NAME", help="the table's names for the model's inputs")
     add("--output", metavar="NAME", help="copy the output(s) to the result, as 'actual'")
     add("--regrid", action="store_true", help="interpolate the curves to the model's grid")
+    add("--by-position", action="store_true", help=_BY_POSITION)
     add(
         "--level",
         type=flags.fraction,
@@ -76,6 +78,7 @@ def _holdout(parser: ArgumentParser) -> None:
     add = group.add_argument
     add("--test-values", nargs="+", metavar="TEXT", help="other marks of test runs in that column")
     add("--regrid", action="store_true", default=None, help="put --test on the training grid")
+    add("--by-position", action="store_true", default=None, help=_BY_POSITION)
     for keyword in OF_TEST_FILE:
         help = f"{flags.flag(keyword)} for the --test file"
         add(flags.flag(f"test_{keyword}"), **{**flags.READER[keyword], "help": help})

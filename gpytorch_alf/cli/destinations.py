@@ -18,6 +18,10 @@ def check(
     for at, path in enumerate(targets):
         if any(_same_file(path, source) for source in sources):
             raise ValueError(f"Writing {path} would overwrite an input. Choose another name.")
+        if Path(path).parent.is_dir() and any(_same_file(Path(path).parent, s) for s in sources):
+            raise ValueError(
+                f"{path} would lie among the files of the runs. Choose another folder."
+            )
         if any(_same_file(path, earlier) for earlier in targets[:at]):
             raise ValueError(f"{path} is named for two purposes. Give each its own file.")
     for folder in folders:

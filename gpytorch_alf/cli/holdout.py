@@ -15,6 +15,7 @@ from gpytorch_alf.errors import DataError
 _NEEDS = {
     "test_values": "split_column",
     "regrid": "test",
+    "by_position": "test",
     **{f"test_{keyword}": "test" for keyword in OF_TEST_FILE},
 }
 
@@ -52,7 +53,9 @@ def _read_test(args: Namespace, train: Dataset) -> Dataset:
         except DataError:  # Test runs need not have them.
             del options[keyword]
     try:
-        test = tables.read_like(train, args.test, args.output, options, regrid=args.regrid)
+        test = tables.read_like(
+            train, args.test, args.output, options, regrid=args.regrid, by_position=args.by_position
+        )
     except DataError as error:
         message = str(error)
         for keyword in OF_TEST_FILE:

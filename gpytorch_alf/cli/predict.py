@@ -23,7 +23,13 @@ def run(args: Namespace) -> None:
     known = fit.model.data
     try:
         new = tables.read_like(
-            known, args.table, args.output, options, regrid=args.regrid, names=args.inputs
+            known,
+            args.table,
+            args.output,
+            options,
+            regrid=args.regrid,
+            by_position=args.by_position,
+            names=args.inputs,
         )
     except DataError as error:
         hint = f"for the model's inputs {list(known.inputs)}; if named otherwise, list them with"

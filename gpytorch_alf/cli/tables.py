@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gpytorch_alf.cli import flags
 from gpytorch_alf.cli.console import in_flags, note
 from gpytorch_alf.data import Curves, Dataset
-from gpytorch_alf.data.dataset import as_formerly_read
+from gpytorch_alf.data.dataset import as_formerly_read, order_on
 from gpytorch_alf.data.reading import read_column, read_table
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.times import unit_in
@@ -69,6 +69,7 @@ def read_like(
     options: Mapping[str, Any],
     *,
     regrid: bool,
+    by_position: bool,
     names: Sequence[str] | None = None,
 ) -> Dataset:
     """Read new runs with the inputs of `known`, which the file may call by other `names`."""
@@ -82,11 +83,54 @@ def read_like(
     ]
     if known.output_axis and known.output_axis.log_index and isinstance(output, str):
         logarithmic.append(output)
-    new = read_table(path, output, names, **{"log_index": logarithmic, **options})
-    new.inputs = dict(zip(wanted, new.inputs.values(), strict=True))
-    grids = {name: one.index for name, one in known.inputs.items() if isinstance(one, Curves)}
-    new = as_formerly_read(new, grids)
+    grids = {name: one for name, one in known.inputs.items() if isinstance(one, Curves)}
+
+    def read(**more: Any) -> Dataset:
+        new = read_table(path, output, names, **{"log_index": logarithmic, **options, **more})
+        new.inputs = dict(zip(wanted, new.inputs.values(), strict=True))
+        return as_formerly_read(new, {name: one.index for name, one in grids.items()})
+
+    def refuse_if_turned() -> None:
+        try:
+            is_turned = "layout" not in options and _has_grids(read(layout="columns"), grids)
+        except DataError:
+            return
+        if is_turned and grids:
+            raise DataError(f"{path}: its runs lie along the columns. Pass layout='columns'.")
+
+    try:
+        new = read()
+    except DataError:
+        refuse_if_turned()
+        raise
+    if not _has_grids(new, grids):
+        refuse_if_turned()
+        for name, grid in grids.items():
+            if isinstance(curves := new.inputs[name], Curves):
+                new.inputs[name] = _placed(curves, grid, by_position, f"{path}: {name!r}")
     return new.regrid(known, extrapolate=options.get("extrapolate", False)) if regrid else new
+
+
+def _has_grids(data: Dataset, grids: Mapping[str, Curves]) -> bool:
+    return all(
+        isinstance(one := data.inputs[name], Curves) and order_on(one, grid.index) is not None
+        for name, grid in grids.items()
+    )
+
+
+def _placed(curves: Curves, grid: Curves, by_position: bool, named: str) -> Curves:
+    """Give curves the model's index if asked. Regridding would flatten those that lie beside it."""
+    has, needs = len(curves.index), len(grid.index)
+    if by_position and has != needs:
+        raise DataError(f"{named} has {has} points, but --by-position needs the model's {needs}.")
+    if by_position:
+        return Curves(curves.values, np.sort(grid.index), log_index=grid.log_index)
+    if curves.index.min() > grid.index.max() or curves.index.max() < grid.index.min():
+        raise DataError(
+            f"{named} covers none of the model's index. Check its units. If its points stand for "
+            f"the model's {needs}, as another year's days may, pass --by-position."
+        )
+    return curves
 
 
 def as_csv(table: pd.DataFrame) -> str:

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 
 import gpytorch_alf as alf
 from gpytorch_alf.cli.tables import as_csv
@@ -91,3 +92,24 @@ def test_text_is_no_formula_but_numbers_stay_numbers():
 
 def test_ids_are_guarded_in_the_predictions(predict, frame):
     assert table(predict(frame[:2].assign(id=["=A1", "é"])))["id"].tolist() == ["'=A1", "é"]
+
+
+def test_curves_beside_the_grid_are_not_flattened_but_may_go_by_position(predict, frame):
+    later = frame.rename(columns={f"rh_{at}": f"rh_{at + 365}" for at in (0, 10, 20, 40)})
+    assert "--by-position" in refusal(predict(later, "--regrid --extrapolate"))
+    assert table(predict(later, "--by-position")).equals(table(predict(frame)))
+    assert "3 points" in refusal(predict(later.drop(columns="rh_365"), "--by-position"))
+
+
+def test_runs_along_the_columns_are_told_so(predict, run, frame, data):
+    expected = table(predict(frame))["mean"]
+    xarray.Dataset({"rh": (("z", "site"), data["rh"].values.T)}, {"z": data["rh"].index}).to_netcdf(
+        "new.nc", engine="scipy"
+    )
+    assert "--layout columns" in refusal(run("predict m.alf new.nc --quiet --regrid --extrapolate"))
+    assert table(run("predict m.alf new.nc --quiet --layout columns"))["mean"].equals(expected)
+
+
+def test_nothing_is_written_among_the_files_of_the_runs(run):
+    Path("runs").mkdir()
+    assert "among the files" in refusal(run("predict m.alf runs --out runs/s1.csv"))

@@ -12,7 +12,7 @@ from gpytorch.constraints import Positive
 from gpytorch.kernels import ScaleKernel
 
 import gpytorch_alf as alf
-from gpytorch_alf.models.specification import MODEL_NAMES
+from gpytorch_alf.choices import MODEL_NAMES
 from tests.examples import (
     INDEX,
     OWN_MODELS,

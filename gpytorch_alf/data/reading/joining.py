@@ -71,5 +71,11 @@ def _in_order(runs: Runs, table: Table) -> Table:
             f"{table.source}: it has {len(table.rows)} rows below its header, but "
             f"{runs.table.source} has {count} runs. To join by order, give both the same runs."
         )
+    ids = [] if (column := table.id_column(None)) is None else table.text(column)
+    if runs.ids is not None and ids != list(runs.ids) and sorted(ids) == sorted(runs.ids):
+        raise DataError(
+            f"{table.source}: it has the ids of {runs.table.source}, in another order. "
+            "Pass join='id'."
+        )
     table.notes.append(f"Joined {table.source} by the order of its rows")
     return replace(table, joined=True)

@@ -130,7 +130,11 @@ class Table:
             return DataError(f"{message}Did you mean {quote(bare[0])}?")
         message += f"Did you mean {quote(close[0])}? " if close else ""
         message += f"Found {listing(names) or 'no names'}."
-        if self.header_row and self.rows_are_the_files:
+        if self.is_stacked and option == "output=":
+            message += " If a second file has it, pass outputs_from=."
+        elif option == "output=" and self.rows_are_the_files and matches(str(name), self.text(0)):
+            message += " It labels a row: if each column is a run, pass layout='columns'."
+        elif self.header_row and self.rows_are_the_files:
             message += f" If row {self.header_row} is not the header, pass header_row=."
         if self.guessed_encoding:
             message += " The file is not UTF-8: if names look wrong, pass encoding=."

@@ -214,3 +214,43 @@ def test_a_folder_or_zip_has_a_run_for_each_file(tmp_path, header):
 def test_a_garbled_file_raises_only_a_data_error(kind, tmp_path):
     outcomes = [fuzz.attempt(kind, seed, tmp_path) for seed in range(20 if kind == "fit" else 120)]
     assert {"refused"} <= set(outcomes) <= {"read", "refused"}
+
+
+def test_without_an_output_the_index_tells_runs_from_points(tmp_path):
+    np.savez(path := tmp_path / "new.npz", t=X.T, wl=INDEX)
+    np.testing.assert_array_equal(alf.read_table(path)["t"].values, X)
+    np.savez(path, t=X[:3].T, wl=INDEX)
+    with pytest.raises(alf.DataError, match="layout='rows' or layout='columns'"):
+        alf.read_table(path)
+    data = alf.read_table(path, layout="columns")
+    np.testing.assert_array_equal(data["t"].values, X[:3])
+    assert "wl" not in " ".join(data.notes)
+
+
+def test_arrays_may_hold_one_run(tmp_path):
+    savemat(tmp_path / "one.mat", {"t": X[:1], "wl": INDEX, "y": Y[0]})
+    for source in (tmp_path / "one.mat", LABELLED.isel(run=0)):
+        data = alf.read_table(source, "y")
+        assert (data["t"].values.tolist(), data.y.tolist()) == (X[:1].tolist(), [Y[0]])
+        np.testing.assert_array_equal(data["t"].index, INDEX)
+
+
+def test_the_odd_file_is_named_and_may_hold_the_outputs(tmp_path):
+    (outputs := tmp_path / "a.csv").write_text("id,y\ns2,5\ns1,4\n")
+    with zipfile.ZipFile(path := tmp_path / "runs.zip", "w") as archive:
+        archive.write(outputs, "a.csv")
+        for name in ("s1", "s2"):
+            archive.writestr(f"{name}.csv", "nm,t\n1,2\n2,5\n")
+    with pytest.raises(alf.DataError, match=r"zip/a\.csv: .*outputs_from="):
+        alf.read_table(path, "y")
+    assert alf.read_table(path, "y", outputs_from=outputs).y.tolist() == [4, 5]
+    with pytest.raises(alf.DataError, match="in another order"):
+        alf.read_table(path, "y", outputs_from=outputs, join="order")
+
+
+def test_spectra_in_another_unit_are_not_mixed_in(tmp_path):
+    for name, unit in zip("abc", ["TRANSMITTANCE", "ABSORBANCE", "Absorbance"], strict=True):
+        text = f"##TITLE=\n##YUNITS={unit}\n##XYPOINTS=(XY..XY)\n1,2; 2,3\n##END=\n"
+        (tmp_path / f"{name}.jdx").write_text(text)
+    with pytest.raises(alf.DataError, match=r"a\.jdx: .*transmittance"):
+        alf.read_table(tmp_path)

@@ -129,6 +129,11 @@ def read_netcdf(request: Request, engine: str = "scipy") -> Table:
 
 def table_from_xarray(dataset: Any, request: Request) -> Table:
     """The runs' dimension is `id=`, or the output's, or else the largest array's first."""
+    is_one_run = all(one.ndim < 2 for one in dataset.data_vars.values()) and not any(
+        one.ndim and matches(str(name), request.outputs) for name, one in dataset.data_vars.items()
+    )
+    if is_one_run and len(dataset.dims) and "id" not in dataset.dims:
+        dataset = dataset.expand_dims("id")
     options, every = request.options, {str(name): dataset[name] for name in dataset.variables}
     check_limit(request.source, sum(one.size for one in every.values()), MAX_CELLS, "cells")
     tables = [one for one in every.values() if one.ndim > 1]

@@ -1,9 +1,10 @@
 """What instruments write: a file for each run, in a folder or a zip."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import PurePosixPath
+from pathlib import PurePath, PurePosixPath
 from typing import Any
 
 from gpytorch_alf.data.reading.cells import fold, looks_numeric, texts, unpack
@@ -60,7 +61,8 @@ def only_file(request: Request) -> Request | None:
 
 def _run_files(request: Request) -> list[str]:
     names = sorted(request.members, key=_in_natural_order)
-    return [name for name in names if not _NO_RUN.search(name.lower())]
+    outputs = PurePath(request.options.outputs_from or "").name
+    return [n for n in names if not _NO_RUN.search(n.lower()) and PurePosixPath(n).name != outputs]
 
 
 def _in_natural_order(name: str) -> list[str]:
@@ -81,7 +83,7 @@ def _runs_in(request: Request) -> Iterator[tuple[str, Table]]:
         if not table.header_row:
             count = len(table.headers) - 1
             table.headers = ["index", *(f"x{at + 1}" if count > 1 else "x" for at in range(count))]
-        yield stem, table
+        yield stem, replace(table, notes=[])
         return
     blocks, size = [], 0
     for block in spectra(text.replace("\r", "\n"), source):
@@ -93,28 +95,31 @@ def _runs_in(request: Request) -> Iterator[tuple[str, Table]]:
         points = list(zip(index.tolist(), values.tolist(), strict=True))
         headers = [labels.get("XUNITS", "").lower() or "index", "x"]
         name = stem if len(blocks) == 1 else " ".join(labels.get("TITLE", "").split())
-        yield name, Table(source, headers, points, range(1, len(points) + 1))
+        notes = [f"Values in {unit}"] if (unit := fold(labels.get("YUNITS", ""))) else []
+        yield name, Table(source, headers, points, range(1, len(points) + 1), notes=notes)
 
 
 def _stacked(runs: Iterator[tuple[str, Table]], request: Request) -> Table:
-    """Return the runs in the long layout."""
+    """Return the runs in the long layout. Their headers and their notes, of units, must agree."""
     rows: list[Sequence[Any]] = []
-    places, seen, first = [], set(), None
+    places, named, kinds = [], set(), defaultdict(list)
     for name, table in runs:
-        first = first or table
-        if len(table.headers) < 2 or [*map(fold, table.headers)] != [*map(fold, first.headers)]:
-            raise DataError(
-                f"{table.source}: it has the columns {listing(table.headers)}, but every run needs "
-                f"the same index and values{f', as in {first.source}' * (first is not table)}. "
-                "Move it elsewhere, or read it alone; if it holds the outputs, pass outputs_from=."
-            )
-        if name in seen or not name:
+        if name in named or not name:
             raise DataError(f"{table.source}: the run {quote(name)} needs a name of its own.")
-        seen.add(name)
+        named.add(name)
+        kinds[*map(fold, table.headers), *table.notes].append(replace(table, rows=[], places=[]))
         rows += [(name, *unpack(row)) for row in table.rows]
         places += [f"{place} of {name}" for place in table.places]
         check_limit(request.source, len(rows), MAX_ROWS, "rows")
-    if first is None or not rows:
+    if not rows:
         raise DataError(f"{request.source}: there are no runs. Check the path.")
-    headers = [request.options.id or "id", first.headers[0] or "index", *first.headers[1:]]
-    return Table(request.source, headers, rows, places, is_stacked=True)
+    (usual, *_), *others = sorted(kinds.values(), key=len, reverse=True)
+    if others or len(usual.headers) < 2:
+        odd = others[-1][0] if others else usual
+        raise DataError(
+            f"{odd.source}: it has {listing([*odd.headers, *odd.notes])}, but every run needs "
+            f"the same index and values{f', as in {usual.source}' * bool(others)}. "
+            "Move it elsewhere, or read it alone; if it holds the outputs, pass outputs_from=."
+        )
+    headers = [request.options.id or "id", usual.headers[0] or "index", *usual.headers[1:]]
+    return Table(request.source, headers, rows, places, notes=usual.notes, is_stacked=True)

@@ -41,6 +41,8 @@ def table_from_arrays(arrays: Arrays, request: Request) -> Table:
     arrays = {
         name: np.squeeze(array) if array.ndim > 1 else array for name, array in arrays.items()
     }
+    if all(array.ndim < 2 for array in arrays.values()):
+        arrays = _of_one_run(arrays, request)
     tables = [array for array in arrays.values() if array.ndim in (2, 3) and _is_numeric(array)]
     if not tables:
         shapes = [f"{name} {array.shape}" for name, array in arrays.items()]
@@ -52,6 +54,14 @@ def table_from_arrays(arrays: Arrays, request: Request) -> Table:
     outputs = [arrays[names[at]] for name in request.outputs for at in matches(name, names)]
     model = next((one for one in outputs if one.ndim), max(tables, key=np.size))
     runs, variables = model.shape[side], {}
+    along = [one.size for name, one in arrays.items() if _is_index(name, one, request)]
+    if options.layout is None and along == [runs] and not outputs:
+        runs = model.shape[-1]
+    if options.layout is None and runs > 1 and any(one.shape == (runs, runs) for one in tables):
+        raise DataError(
+            f"{request.source}: an array of {runs} by {runs} could have a run in each row or in "
+            "each column. Pass layout='rows' or layout='columns'."
+        )
     for name, array in arrays.items():
         if array.shape == (runs,) and name != options.index:
             variables[name] = Variable(array)
@@ -59,8 +69,25 @@ def table_from_arrays(arrays: Arrays, request: Request) -> Table:
             is_turned = array.shape[0] != runs or (side == -1 and array.shape[-1] == runs)
             values = array.T if is_turned else array
             variables[name] = _along_index(name, values, arrays, request)
-    used = {*variables, *(variable.label for variable in variables.values())}
-    return table_from_variables(variables, [name for name in names if name not in used], request)
+    for label in [variable.label for variable in variables.values()]:
+        variables.pop(label or "", None)
+        names = [name for name in names if name != label]
+    return table_from_variables(variables, [n for n in names if n not in variables], request)
+
+
+def _is_index(name: str, array: NDArray[Any], request: Request) -> bool:
+    asked = request.options.index
+    is_named = fold(name) == fold(asked) if asked else any(w in fold(name) for w in _AXIS_WORDS)
+    return is_named and array.ndim == 1 and _is_ordered(array)
+
+
+def _of_one_run(arrays: Arrays, request: Request) -> Arrays:
+    """Take each vector but the index for a curve, unless an output shows that there are several."""
+    if any(matches(name, request.outputs) and one.size > 1 for name, one in arrays.items()):
+        return arrays
+    return {
+        name: one if _is_index(name, one, request) else one[None] for name, one in arrays.items()
+    }
 
 
 def _along_index(name: str, values: NDArray[Any], arrays: Arrays, request: Request) -> Variable:
