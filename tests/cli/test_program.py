@@ -95,6 +95,8 @@ def test_ctrl_c_during_the_imports_shows_no_traceback():
         "import signal, sys; from gpytorch_alf.cli import main\n"
         "def hook(event, a): event == 'import' and a[0] == 'torch' and signal.raise_signal(2)\n"
         "sys.addaudithook(hook)\n"
+        # A background job inherits a Ctrl-C that is ignored.
+        "signal.signal(2, signal.default_int_handler)\n"
         "main(['demo'])"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, check=False)

@@ -34,7 +34,9 @@ def hasty_network(monkeypatch):
         monkeypatch.setattr(population, name, value)
 
 
-@pytest.mark.parametrize(("sampler", "draws"), [("guided", 1500), ("nuts", 400)])
+@pytest.mark.parametrize(
+    ("sampler", "draws"), [("guided", 1500), pytest.param("nuts", 400, marks=pytest.mark.slow)]
+)
 def test_quantiles_agree_with_stan(sampler, draws):
     fit = fitted(posteriors.reference_model(), sampler=sampler, draws=draws)
     z = posteriors.quantile_z(fit.draws, posteriors.stan_quantiles(), posteriors.STAN_ESS)
@@ -97,6 +99,7 @@ def test_the_accept_step_corrects_a_wrong_standin(quadrature, monkeypatch):
     assert posteriors.quantile_z(fit.draws, quadrature, np.inf).abs().max().max() < 3.5
 
 
+@pytest.mark.slow
 def test_nuts_moves_on_the_standin_keep_the_target(quadrature, monkeypatch):
     build = sampling.GuidedSampler.__init__
 
@@ -192,7 +195,7 @@ def test_auto_goes_by_the_parameters_and_the_length_of_the_run(model, points, dr
     assert sampling.choose_sampler(target, Plan(draws // 3, draws, 1, 0)) == expected
 
 
-@pytest.mark.parametrize("sampler", ["guided", "nuts"])
+@pytest.mark.parametrize("sampler", ["guided", pytest.param("nuts", marks=pytest.mark.slow)])
 def test_ranks_of_the_truth_are_uniform(sampler):
     options = {"sampler": sampler, "candidates": 30, "starts": 2, "warmup": 30, "draws": 60}
     ranks = [posteriors.calibration_ranks(seed, 15, **options)[0] for seed in range(8)]

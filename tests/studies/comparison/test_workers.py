@@ -65,6 +65,7 @@ def assert_same_fits(scores, reference):
     assert list(scores["seed"]) == list(reference["seed"])
 
 
+@pytest.mark.slow
 def test_a_killed_script_leaves_no_workers_and_a_rerun_does_the_rest(
     data, reference, tmp_path, fitted
 ):
@@ -87,6 +88,7 @@ def test_a_killed_script_leaves_no_workers_and_a_rerun_does_the_rest(
     assert_same_fits(untimed(result), untimed(reference))
 
 
+@pytest.mark.slow
 def test_a_fit_that_kills_its_workers_is_tried_twice_and_the_rest_go_on(data, reference, tmp_path):
     models = {"SE": "SE", "Edn": "Edn", "fatal": killer(tmp_path, 9)}
     before = torch.get_num_threads(), dict(os.environ)
@@ -98,6 +100,7 @@ def test_a_fit_that_kills_its_workers_is_tried_twice_and_the_rest_go_on(data, re
     assert (torch.get_num_threads(), dict(os.environ)) == before
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_fits(data, reference, tmp_path, fitted):
     distributed = pytest.importorskip("distributed")
     models = {"SE": "SE", "Edn": killer(tmp_path, 1)}
