@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpytorch_alf.errors import DataError
-from gpytorch_alf.times import from_times
+from gpytorch_alf.times import from_times, spelt
 
 # How many times wider than the steps around it a gap is, by how far those may differ themselves:
 # on an even grid, on a rounded one, and on any.
@@ -126,8 +126,8 @@ def closed_gaps(t: NDArray[np.float64]) -> NDArray[np.float64]:
     return unit_index(np.append(0, steps.cumsum()) * np.sign(t[-1] - t[0]))
 
 
-def describe_gaps(index: NDArray[np.float64], log_index: bool) -> str:
+def describe_gaps(index: NDArray[np.float64], log_index: bool, label: str | None) -> str:
     """List the gaps by their ends, or return nothing."""
     gaps = find_gaps(unit_index(index, log_index))
-    ends = [f"{index[at]:.7g} to {index[at + 1]:.7g}" for at in gaps]
+    ends = [f"{spelt(index[at], label, 7)} to {spelt(index[at + 1], label, 7)}" for at in gaps]
     return ", ".join(ends[:3]) + (f" and {len(ends) - 3} more" if len(ends) > 3 else "")

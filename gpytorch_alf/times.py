@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 DATES, DURATIONS = "days since 1970-01-01", "seconds"
 NANOSECONDS = {DATES: 86_400e9, DURATIONS: 1e9}
+_MOST_DAYS = 1e6
 
 
 def from_times(index: Any) -> tuple[NDArray[np.float64], str] | None:
@@ -40,6 +41,14 @@ def label_with_unit(index: Any, label: str | None) -> str | None:
 def unit_in(label: str | None) -> str | None:
     """Return the unit of time that a label ends with."""
     return next((unit for unit in NANOSECONDS if (label or "").endswith(f" ({unit})")), None)
+
+
+def spelt(value: float, label: str | None, digits: int = 6) -> str:
+    """Show an index value to a reader: as a date if the axis label says that it is one."""
+    if unit_in(label) != DATES or not abs(value) < _MOST_DAYS:
+        return f"{value:.{digits}g}"
+    moment = np.datetime64(round(value * 86_400), "s")
+    return np.datetime_as_string(moment, unit="auto").replace("T", " ")
 
 
 def comparable(

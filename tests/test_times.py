@@ -80,3 +80,21 @@ def test_a_frame_with_times_for_headers_is_new_rows():
         alf.FunctionalGP(alf.Dataset({"x": alf.Curves(frame, frame.columns)}, range(4)))
     )
     np.testing.assert_allclose(fit.predict(frame.iloc[:, ::-1]), fit.predict(np.eye(4)))
+
+
+def test_messages_show_dates_as_dates():
+    fit, days = fit_on(HOURS), pd.date_range("1969-12-28", periods=8)
+    assert "8 points from 1969-12-28 to 1970-01-04" in repr(alf.Curves(NEW, days))
+    with pytest.raises(alf.DataError, match="not 8 points from 2024-03-01 to 2024-03-01 07:00"):
+        fit.predict(alf.Curves(NEW, days))
+    with pytest.raises(alf.DataError, match="covers 1969-12-28 to 1970-01-04"):
+        alf.Curves(NEW, days).regrid(HOURS)
+    with pytest.raises(alf.DataError, match="at index 1969-12-28 "):
+        alf.Curves(NEW * np.nan, days)
+
+
+def test_the_summary_gives_the_date_of_a_peak():
+    summary = fit_on(HOURS).summary()
+    peak = pd.Timestamp(0) + pd.Timedelta(days=summary.loc["x.peak", "median"])
+    assert f"it is {peak.round('min'):%Y-%m-%d %H:%M}." in summary.attrs["units"]
+    assert "1970" not in fit_on(np.arange(8)).summary().attrs["units"]

@@ -30,7 +30,7 @@ def concatenate(first: Dataset, second: Dataset) -> Dataset:
     inputs: dict[str, Any] = {}
     for name, own in first.inputs.items():
         if isinstance(own, Curves):
-            values, filled = curves_on_grid(second, name, own.index)
+            values, filled = curves_on_grid(second, name, own.index, own.index_label)
             inputs[name] = on_grid_of(
                 own, np.vstack([own.values, values]), np.vstack([own.filled, filled])
             )

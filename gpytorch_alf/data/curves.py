@@ -13,7 +13,7 @@ from gpytorch_alf.data.derivatives import derivative_matrix
 from gpytorch_alf.data.labels import in_grid_order, row_labels
 from gpytorch_alf.errors import DataError, warn_of_change
 from gpytorch_alf.grid import check_index, describe_gaps
-from gpytorch_alf.times import comparable, label_with_unit, unit_in
+from gpytorch_alf.times import DATES, comparable, label_with_unit, spelt, unit_in
 
 # By name, the positions among a curve's points and the index of another way to read them.
 Former = dict[str, tuple[list[int], Floats]]
@@ -66,7 +66,8 @@ class Curves:
             row, column = np.argwhere(bad)[0]
             value = self.values[row, column]
             raise DataError(
-                f"{_called(name)} is {value} in row {row}, at index {self.index[column]:g} "
+                f"{_called(name)} is {value} in row {row}, at index "
+                f"{spelt(self.index[column], self.index_label)} "
                 f"({bad.any(axis=1).sum()} of {len(self)} rows are not finite). Correct or drop "
                 f"those rows{', or fill the gaps with Curves.from_gaps' * bool(np.isnan(value))}."
             )
@@ -102,7 +103,8 @@ class Curves:
         if index is None:
             if not rows:
                 raise DataError(f"{_called(name)} has no curves. Give at least one.")
-            index = interpolation.shared_grid([row[0] for row in rows], _called(name), log_index)
+            indexes = [row[0] for row in rows]
+            index = interpolation.shared_grid(indexes, _called(name), log_index, index_label)
         return cls._interpolated(rows, index, extrapolate, log_index, index_label, name)
 
     @classmethod
@@ -197,30 +199,35 @@ class Curves:
         name: str | None,
     ) -> "Curves":
         grid = check_index(index, log_index=log_index, name=f"The index of {_called(name)}")
-        values, filled, extrapolated = interpolation.interpolate(
-            rows, grid, extrapolate=extrapolate, log_index=log_index, name=_called(name)
-        )
         label = label_with_unit(index, index_label)
+        values, filled, extrapolated = interpolation.interpolate(
+            rows,
+            grid,
+            extrapolate=extrapolate,
+            log_index=log_index,
+            label=label,
+            name=_called(name),
+        )
         curves = cls(values, grid, log_index=log_index, index_label=label, name=name)
         curves.filled = filled
         if filled.any():
             warn_of_change(
                 f"Filled {filled.sum():,} of {filled.size:,} values ({filled.mean():.1%}) of "
                 f"{_called(name)}, in {filled.any(axis=1).sum():,} of {len(filled):,} rows, on "
-                f"{interpolation.describe_grid(grid)}: {filled.sum() - extrapolated:,} by linear "
-                f"interpolation and {extrapolated:,} by repeating end values."
+                f"{interpolation.describe_grid(grid, label)}: {filled.sum() - extrapolated:,} by "
+                f"linear interpolation and {extrapolated:,} by repeating end values."
             )
         return curves
 
 
 def describe(curves: Curves) -> str:
     """Put the grid in words."""
-    parts = [interpolation.describe_grid(curves.index)]
-    if curves.index_label:
+    parts = [interpolation.describe_grid(curves.index, curves.index_label)]
+    if curves.index_label and unit_in(curves.index_label) != DATES:
         parts[0] += f" [{curves.index_label}]"
     if curves.log_index:
         parts.append("logarithmic index")
-    if gaps := describe_gaps(curves.index, curves.log_index):
+    if gaps := describe_gaps(curves.index, curves.log_index, curves.index_label):
         parts.append(f"cut out from {gaps}")
     if count := int(curves.filled.sum()):
         parts.append(f"{count:,} value{'s' * (count > 1)} filled")

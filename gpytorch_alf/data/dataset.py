@@ -17,6 +17,7 @@ from gpytorch_alf.data.interpolation import describe_mismatch, matching_order
 from gpytorch_alf.data.labels import check_row_order, row_labels
 from gpytorch_alf.data.outputs import OutputAxis, labels_of_outputs, read_known_noise, read_outputs
 from gpytorch_alf.data.text import Text, as_category, as_ids, as_labels, declared, is_text
+from gpytorch_alf.data.units import warn_of_other_unit
 from gpytorch_alf.errors import DataError
 
 _SAVED = ("values", "index", "log_index", "index_label", "filled")
@@ -304,17 +305,21 @@ class Dataset:
         return describe_dataset(self)
 
 
-def curves_on_grid(data: Dataset, name: str, index: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+def curves_on_grid(
+    data: Dataset, name: str, index: Floats, label: str | None = None
+) -> tuple[Floats, NDArray[np.bool_]]:
     """Return the values and `filled` mask of a curve that must be on `index`, in that order."""
     curves = data[name]
     if not isinstance(curves, Curves):
         raise DataError(
             f"input {name!r} is a scalar, but a curve is needed. Give Curves(values, index)."
         )
+    warn_of_other_unit(curves.index_label, label, f"input {name!r}")
     order = order_on(curves, index)
     if order is None:
+        mismatch = describe_mismatch(curves.index, index, curves.index_label, label)
         raise DataError(
-            f"input {name!r} is on another grid: {describe_mismatch(curves.index, index)}. "
+            f"input {name!r} is on another grid: {mismatch}. "
             "If the units agree, interpolate it with new_data.regrid(training_data)."
         )
     return curves.values[:, order], curves.filled[:, order]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpytorch_alf.data.arrays import Floats, as_floats
 from gpytorch_alf.errors import DataError, warn_of_change
 from gpytorch_alf.grid import check_index, from_unit_index
-from gpytorch_alf.times import from_times
+from gpytorch_alf.times import from_times, spelt
 
 # Index values closer than this share of the local spacing differ only by rounding.
 ROUNDING = 0.01
@@ -30,18 +30,26 @@ def matching_order(index: Floats, target: Floats) -> slice | None:
     return None
 
 
-def describe_grid(index: Floats) -> str:
+def describe_span(start: float, end: float, label: str | None) -> str:
+    """Say where a part of an axis with this label runs."""
+    return f"{spelt(start, label)} to {spelt(end, label)}"
+
+
+def describe_grid(index: Floats, label: str | None) -> str:
     """Say how many points a grid has and where it runs."""
-    return f"{len(index)} points from {index[0]:g} to {index[-1]:g}"
+    return f"{len(index)} points from {describe_span(index[0], index[-1], label)}"
 
 
-def describe_mismatch(index: Floats, target: Floats) -> str:
+def describe_mismatch(
+    index: Floats, target: Floats, label: str | None = None, target_label: str | None = None
+) -> str:
     """Say how `index` differs from `target`."""
-    found, wanted = describe_grid(index), describe_grid(target)
+    found, wanted = describe_grid(index, label), describe_grid(target, target_label)
     if found != wanted:
         return f"it has {found}, not {wanted}"
     at = np.argmax(np.abs(index - target) > _tolerance(target))
-    return f"its point {at} is at {index[at]:.10g}, not {target[at]:.10g}"
+    found, wanted = spelt(index[at], label, 10), spelt(target[at], target_label, 10)
+    return f"its point {at} is at {found}, not {wanted}"
 
 
 def as_pair(curve: Any) -> Any:
@@ -84,7 +92,7 @@ def observed_points(curve: Any, name: str, log_index: bool) -> tuple[Floats, Flo
 
 
 def shared_grid(
-    indexes: list[Floats], name: str, log_index: bool, option: str = "index="
+    indexes: list[Floats], name: str, log_index: bool, label: str | None, option: str = "index="
 ) -> Floats:
     """Choose a grid for ascending `indexes`: their own if they agree, else an even one."""
     if all(matching_order(index, indexes[0]) is not None for index in indexes):
@@ -92,14 +100,15 @@ def shared_grid(
     low, high = max(index[0] for index in indexes), min(index[-1] for index in indexes)
     if low >= high:
         raise DataError(
-            f"The rows of {name} share no range: one starts at {low:g} and another ends at "
-            f"{high:g}. Drop such rows, or give {option} and extrapolate=True."
+            f"The rows of {name} share no range: one starts at {spelt(low, label)} and another "
+            f"ends at {spelt(high, label)}. Drop such rows, or give {option} and extrapolate=True."
         )
     lost = sum(np.count_nonzero((index < low) | (index > high)) for index in indexes)
     if lost:
         warn_of_change(
-            f"{lost:,} observed values of {name} lie outside {low:g} to {high:g}, the range that "
-            f"all rows cover, and are left out. To keep them give {option} and extrapolate=True."
+            f"{lost:,} observed values of {name} lie outside {describe_span(low, high, label)}, "
+            f"the range that all rows cover, and are left out. To keep them give {option} and "
+            "extrapolate=True."
         )
     size = int(np.median([len(index) for index in indexes]))
     return from_unit_index(np.linspace(0, 1, size), [low, high], log_index)
@@ -111,6 +120,7 @@ def interpolate(
     *,
     extrapolate: bool,
     log_index: bool,
+    label: str | None,
     name: str,
 ) -> tuple[Floats, NDArray[np.bool_], int]:
     """Interpolate (ascending index, values) rows linearly to `target`.
@@ -132,9 +142,10 @@ def interpolate(
             previous = index
         if outside and not extrapolate:
             raise DataError(
-                f"Row {row} of {name} covers {index[0]:g} to {index[-1]:g}, but the grid needs "
-                f"{target.min():g} to {target.max():g}. Pass extrapolate=True to repeat its end "
-                "values, or use a narrower grid, or drop the row."
+                f"Row {row} of {name} covers {describe_span(index[0], index[-1], label)}, but the "
+                f"grid needs {describe_span(target.min(), target.max(), label)}. Pass "
+                "extrapolate=True to repeat its end values, or use a narrower grid, or drop the "
+                "row."
             )
         extrapolated += int(outside)
         all_values.append(np.interp(warp(target), warp(index), values))

@@ -43,8 +43,10 @@ class OutputAxis:
             if not isinstance(given, Curves):
                 given = Curves(in_grid_order(given, self.index, "the output"), self.index)
             if (order := order_on(given, self.index)) is None:
+                labels = given.index_label, self.index_label
                 raise DataError(
-                    f"The output is on another grid: {describe_mismatch(given.index, self.index)}. "
+                    "The output is on another grid: "
+                    f"{describe_mismatch(given.index, self.index, *labels)}. "
                     "If the units agree, interpolate it with Curves.regrid."
                 )
             return given.values[:, order].copy()

@@ -147,7 +147,7 @@ class EncodedInput:
             values = values[:, None] if values.ndim == 1 else values
             derivative = sparse.eye_array(values.shape[1], format="csr")
         else:
-            values, _ = curves_on_grid(data, name, self.index)
+            values, _ = curves_on_grid(data, name, self.index, self.index_label)
             derivative = derivative_matrix(
                 self.index, spec.derivative, spec.smoothing, log_index=self.log_index, name=called
             )

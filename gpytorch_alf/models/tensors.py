@@ -51,6 +51,7 @@ class NamedEncoding(Tables):
     def __init__(self, encoder: Encoder, like: Tensor) -> None:
         super().__init__(like=like.new_zeros(()))
         self._grids = {name: encoded.index for name, encoded in encoder.inputs.items()}
+        self._labels = {name: encoded.index_label for name, encoded in encoder.inputs.items()}
         self._categories = {name: e for name, e in encoder.inputs.items() if e.levels}
         self.inputs = nn.ModuleList(_InputEncoding(e, like) for e in encoder.inputs.values())
 
@@ -91,7 +92,7 @@ class NamedEncoding(Tables):
         if (grid := self._grids[name]) is None:
             return _as_tensor(values, name, self.like)
         if isinstance(values, Curves):
-            values = curves_on_grid(Dataset({name: values}), name, grid)[0]
+            values = curves_on_grid(Dataset({name: values}), name, grid, self._labels[name])[0]
         return _of_width(_as_tensor(values, name, self.like), name, len(grid))
 
     def extra_repr(self) -> str:

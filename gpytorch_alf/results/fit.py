@@ -123,7 +123,7 @@ class Fit:
             checks = self.diagnostics.table[["ess", "r_hat"]]
             table = table.join(pd.concat([checks, mixing(derived, self.sampler_statistics)]))
         summary = Summary(table)
-        summary.attrs["units"] = units(interface, table.index)
+        summary.attrs["units"] = units(interface, table["median"])
         return summary
 
     def relevance(self, level: float = 0.95) -> pd.DataFrame:

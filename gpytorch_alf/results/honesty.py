@@ -172,7 +172,9 @@ def _gap_notes(posterior: Posterior) -> list[str]:
     notes = []
     for name, entry in posterior.interface.inputs().items():
         is_closed = isinstance(entry.kernel, FunctionalKernel) and not entry.kernel.grid.spans_gaps
-        if is_closed and (gaps := describe_gaps(entry.kernel.exact_index, entry.log_index)):
+        if is_closed and (
+            gaps := describe_gaps(entry.kernel.exact_index, entry.log_index, entry.index_label)
+        ):
             notes.append(
                 f"The grid of {name!r} has nothing from {gaps}. That was taken as cut out, so "
                 "the distance skips it. To bridge it instead, use Curves.regrid."

@@ -6,6 +6,7 @@ import textwrap
 import pandas as pd
 
 from gpytorch_alf.models import Interface
+from gpytorch_alf.times import DATES, spelt, unit_in
 
 
 class Priors(dict[str, str]):
@@ -27,10 +28,14 @@ class Summary(pd.DataFrame):
         return table and f"{table}<p>{html.escape(self.attrs.get('units', ''))}</p>"
 
 
-def units(interface: Interface, rows: pd.Index) -> str:
-    """Say what the rows of a summary are measured in."""
-    sentences, endings = [interface.units], {name.rpartition(".")[2] for name in rows}
+def units(interface: Interface, centres: pd.Series) -> str:
+    """Say what the rows of a summary are measured in, and on which date a peak falls."""
+    sentences, endings = [interface.units], {name.rpartition(".")[2] for name in centres.index}
     if "peak" in endings:
         location = ", and a location is the same place on [0, 1]" * ("location" in endings)
         sentences.append(f"A peak is in the units of its index{location}.")
+    for entry in interface.inputs().values():
+        if (row := f"{entry.prefix}peak") in centres and unit_in(entry.index_label) == DATES:
+            minute = round(centres[row] * 1440) / 1440
+            sentences.append(f"{row} counts {DATES}: it is {spelt(minute, entry.index_label)}.")
     return " ".join(sentences)

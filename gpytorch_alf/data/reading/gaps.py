@@ -33,7 +33,7 @@ def make_curves(
     try:
         if isinstance(read, Ragged):
             indexes = [np.sort(index) for index, _ in read.pairs]
-            return Curves.from_ragged(read.pairs, _grid(grid, indexes, name, log_index), **filling)
+            return Curves.from_ragged(read.pairs, _grid(grid, indexes, name, **shared), **filling)
         if np.isnan(read.values).any():
             curves = Curves.from_gaps(read.values, read.index, **filling)
         else:
@@ -41,18 +41,20 @@ def make_curves(
         if grid is None:
             curves.former = read.former
             return curves
-        index = _grid(grid, [read.index], name, log_index)
+        index = _grid(grid, [read.index], name, **shared)
         return curves.regrid(index, extrapolate=options.extrapolate, name=name)
     except DataError as error:
         raise DataError(f"{source}: {error}") from None
 
 
-def _grid(asked: Any, indexes: list[Array], name: str, log_index: bool) -> Any:
+def _grid(
+    asked: Any, indexes: list[Array], name: str, log_index: bool, index_label: str | None
+) -> Any:
     called = f"input {name!r}"
     for index in indexes if log_index else ():
         check_index(index[[0, -1]], log_index=True, name=f"The index of {called}")
     if asked is None:
-        return shared_grid(indexes, called, log_index, "grid='full'")
+        return shared_grid(indexes, called, log_index, index_label, "grid='full'")
     if as_list(asked) == ["full"]:
         ends = [min(index[0] for index in indexes), max(index[-1] for index in indexes)]
         size = int(np.median([len(index) for index in indexes]))

@@ -13,6 +13,7 @@ from gpytorch_alf.data.reading.numeric import decimal_mark
 from gpytorch_alf.data.reading.options import Options, quote
 from gpytorch_alf.data.reading.table import Table
 from gpytorch_alf.errors import DataError
+from gpytorch_alf.times import spelt
 
 _NUMBER = re.compile(r"(?:\d+(?:[.,]\d+)?|(?:^|(?<=^-))\.\d+)(?:[eE][-+]?\d+)?")
 _COMPOUND = re.compile(r"\d([-/.])\d\d?\1\d|\d:\d\d|(?<![^\W_])\d{1,3} 0\d\d(?!\d)")
@@ -132,9 +133,9 @@ def read_index(table: Table, family: Family, options: Options) -> NDArray[np.flo
         if seen.setdefault(value, column) != column:
             raise DataError(
                 f"{table.source}: {quote(table.label(seen[value]))} and "
-                f"{quote(table.label(column))} give curve {quote(family.name)} the index {value:g} "
-                "twice. Rename or remove one; if the header is elsewhere, pass header_row= "
-                "(0 for none)."
+                f"{quote(table.label(column))} give curve {quote(family.name)} the index "
+                f"{spelt(value, family.label)} twice. Rename or remove one; if the header is "
+                "elsewhere, pass header_row= (0 for none)."
             )
     return index
 

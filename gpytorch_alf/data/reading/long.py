@@ -14,6 +14,7 @@ from gpytorch_alf.data.reading.options import Options, listing, quote
 from gpytorch_alf.data.reading.runs import Array, Candidate, Grid, Ragged, Runs
 from gpytorch_alf.data.reading.table import Table
 from gpytorch_alf.errors import DataError
+from gpytorch_alf.times import spelt
 
 
 class LongRuns(Runs):
@@ -67,8 +68,9 @@ class LongRuns(Runs):
             first, second = rows[slots == slots[repeated][0]][:2]
             raise DataError(
                 f"{table.where(second, column)}: run {quote(self._ids[self._run[second]])} has "
-                f"index {self._index[second]:g} in row {listing([table.places[first]])} too. "
-                "Give each replicate its own id, and each curve its own column."
+                f"index {spelt(self._index[second], self._label)} in row "
+                f"{listing([table.places[first]])} too. Give each replicate its own id, and each "
+                "curve its own column."
             )
         label = self._label
         if len(self._ids) * len(index) > 2 * len(rows):
@@ -80,7 +82,9 @@ class LongRuns(Runs):
             found = np.flatnonzero((self._run == run) & (self._index == index[point]))
             if len(found):
                 return table.where(found[0], column)
-            return f"{table.source}, run {quote(self._ids[run])}, index {index[point]:g}"
+            return (
+                f"{table.source}, run {quote(self._ids[run])}, index {spelt(index[point], label)}"
+            )
 
         former: Former = {}
         if self._plain_index is not None:
