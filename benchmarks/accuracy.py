@@ -2,11 +2,11 @@
 
     python benchmarks/accuracy.py SUITE_FOLDER
     python benchmarks/accuracy.py SUITE_FOLDER --release a3cd342
-    python benchmarks/accuracy.py SUITE_FOLDER --draws 1500
+    python benchmarks/accuracy.py SUITE_FOLDER --draws 1500 --threads 2
 
 Every set has the same settings and seed 0, and no choice looks at the test rows. The RMSE is that
 of the mean that `predict` gives, and the coverage that of its 95% interval. Times are CPU seconds
-on one thread.
+on one thread, and the clock's on more. ESS is the least over the parameters and the weights.
 """
 
 import argparse
@@ -24,14 +24,19 @@ from suite import read_index, read_set
 import gpytorch_alf as alf
 
 
-def measure(folder: str, name: str, options: dict[str, int]) -> dict[str, float | str]:
+def measure(
+    folder: str, name: str, threads: int, options: dict[str, int]
+) -> dict[str, float | str]:
     """Fit and score one set. This runs in each release."""
-    torch.set_num_threads(1)
+    torch.set_num_threads(threads)
     train, test = read_set(folder, name)
-    began = time.process_time()
+    clock = time.process_time if threads == 1 else time.perf_counter
+    began = clock()
     fit = alf.fit(train, "auto", seed=0, progress=False, **options)
-    seconds, table = time.process_time() - began, fit.predict(test)
-    return {
+    seconds, table = clock() - began, fit.predict(test)
+    checks = fit.diagnostics.table
+    mixing = {} if checks.empty else {"ess": checks.ess.min(), "r_hat": checks.r_hat.max()}
+    return mixing | {
         "rmse": float(np.sqrt(np.mean((table["mean"] - test.y) ** 2))),
         "coverage": float(np.mean((table["lower"] <= test.y) & (test.y <= table["upper"]))),
         "seconds": seconds,
@@ -51,7 +56,7 @@ def geometric_mean(ratios: pd.Series) -> float:
 
 def report(table: pd.DataFrame) -> None:
     shown = ["rmse", "coverage", "released_rmse", "pls_rmse", "published_rmse", "seconds"]
-    shown += [name for name in ("release_seconds", "problems") if name in table]
+    shown += [name for name in ("release_seconds", "ess", "r_hat", "problems") if name in table]
     rows = [
         [name, row.choice, *("" if np.isnan(row[key]) else f"{row[key]:.4g}" for key in shown)]
         for name, row in table.iterrows()
@@ -78,19 +83,20 @@ def main() -> None:
     parser.add_argument("--data", nargs="+", help="by default, all sixteen")
     parser.add_argument("--draws", type=int, default=0, help="0 stops at the mode")
     parser.add_argument("--warmup", type=int, default=500)
+    parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--release", help="a commit to time too")
     parser.add_argument(
         "--limit", type=float, default=600, help="on sets that it fits this fast (s)"
     )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    torch.set_num_threads(1)
+    torch.set_num_threads(arguments.threads)
     print(machine())
     index, found = read_index(arguments.folder), {}
     options = {"draws": arguments.draws, "warmup": arguments.warmup}
     with released(arguments.release) if arguments.release else nullcontext() as in_release:
         for name in arguments.data or index.index:
-            task = str(arguments.folder), name, options
+            task = str(arguments.folder), name, arguments.threads, options
             found[name] = measure(*task)
             if in_release and index.released_cpu_s[name] < arguments.limit:
                 before = in_release(measure, *task)

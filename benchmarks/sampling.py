@@ -1,16 +1,14 @@
-"""Sampling with many parameters: against a release, and on the suite. Times include the search.
+"""Sampling with many parameters, against a release. Times include the search.
 
-    OMP_NUM_THREADS=1 python benchmarks/sampling.py release a3cd342
-    python benchmarks/sampling.py suite SUITE_FOLDER
+    OMP_NUM_THREADS=1 python benchmarks/sampling.py a3cd342 --seeds 3
 
-All settings are the defaults. ESS is the least over the parameters and the weights. Against a
-release it is the bulk ESS by today's estimator, for both.
+All settings are the defaults. ESS is the least bulk ESS over the parameters and the weights, by
+today's estimator for both.
 """
 
 import argparse
 import time
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -67,35 +65,15 @@ def against_release(commit: str, cases: list[str], seeds: int) -> None:
     print_table(["Model", "Seed", "Code", "Sampler", "Seconds", "ESS", "Gradients", "Values"], rows)
 
 
-def on_suite(folder: Path, names: list[str] | None) -> None:
-    from suite import read_index, read_set
-
-    rows = []
-    for name in names or read_index(folder).index:
-        (train, test), began = read_set(folder, name), time.perf_counter()
-        fit = alf.fit(train, "auto", seed=0, progress=False)
-        seconds, scores, checks = time.perf_counter() - began, fit.validate(test), fit.diagnostics
-        figures = f"{seconds:.0f}", f"{checks.least_ess:,.0f}", f"{checks.max_r_hat:.3f}"
-        scored = f"{scores.rmse:.3g}", f"{scores.coverage:.2f}"
-        rows.append([name, fit.draws.shape[1], fit.sampler, *figures, *scored])
-        print(*rows[-1], fit.evaluations, checks.problems, checks.notes, flush=True)
-    header = ["Data", "Parameters", "Sampler", "Seconds", "ESS", "R-hat", "RMSE", "Coverage"]
-    print_table(header, rows)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("task", choices=("release", "suite"))
-    parser.add_argument("source", help="the commit, or the suite's folder")
-    parser.add_argument("--only", nargs="+", help="the names of some models or data sets")
+    parser.add_argument("commit")
+    parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--seeds", type=int, default=1)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     print(machine())
-    if arguments.task == "release":
-        against_release(arguments.source, arguments.only or list(CASES), arguments.seeds)
-    else:
-        on_suite(Path(arguments.source), arguments.only)
+    against_release(arguments.commit, arguments.only, arguments.seeds)
 
 
 if __name__ == "__main__":
