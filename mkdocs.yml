@@ -44,6 +44,5 @@ nav:
   - extending.md
   - performance.md
   - accuracy.md
-  - sampling.md
   - architecture.md
   - api.md

@@ -1,4 +1,10 @@
-"""Scaling each resolution of a curve by its own factor, in O(k log k) on any grid."""
+"""Scaling each resolution of a curve by its own factor, in O(k log k) on any grid.
+
+The smoothest oscillations, at most 24, are the modes of a free beam: the constant, the line, and
+then those with the least curvature. So a sloping baseline does not leak into the fine scales. What
+they leave is split into cosines by an FFT. An uneven grid is interpolated to an even one of at most
+4k points for that step alone.
+"""
 
 from functools import reduce
 from itertools import permutations

@@ -1,4 +1,11 @@
-"""The guided sampler for many parameters: the chain trades places with walkers on a stand-in."""
+"""The guided sampler for many parameters: the chain trades places with walkers on a stand-in.
+
+100 walkers make Hamiltonian moves together, and jump between modes. Each follows its own power of
+the stand-in q, from 1 down, so that the flatter ones reach where q is too low. Each in turn offers
+to swap places with the chain, by the rule of replica exchange. Where the posterior over q is above
+12 times its usual value, the chain also creeps by short Hamiltonian moves, corrected to the
+posterior.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""What the network sees of a point: its coordinates, and the shares that they stand for."""
+"""What the network sees of a point: its coordinates, and the shares that they stand for.
+
+A kernel declares those in `softmax_terms`: the normalised weight and gain, for example, in which
+the posterior is nearly Gaussian.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple

@@ -1,4 +1,9 @@
-"""The guided sampler: move on a cheap stand-in, then accept or reject by the exact posterior."""
+"""The guided sampler: move on a cheap stand-in, then accept or reject by the exact posterior.
+
+A move resamples among a batch of proposals from a Student-t mixture. The worse the mixture fits,
+the more often a move also takes a NUTS transition on the stand-in q. The move from x to y is
+reversible for q, and is accepted with probability min(1, p(y) q(x) / (p(x) q(y))).
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""Learning a stand-in, and trying it on a pilot chain that is thrown away."""
+"""Learning a stand-in, and trying it on a pilot chain that is thrown away.
+
+If the pilot sticks, the regression gives way to the network, and the network to NUTS.
+"""
 
 from dataclasses import dataclass, field, replace
 

@@ -1,4 +1,7 @@
-"""A small neural network as the stand-in, learnt from exact values and gradients."""
+"""A small neural network as the stand-in, learnt from exact values and gradients.
+
+It runs on the CPU in float32. Its rounding cannot bias the draws.
+"""
 
 import numpy as np
 import torch

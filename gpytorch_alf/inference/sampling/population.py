@@ -1,4 +1,9 @@
-"""The rounds of exact gradients that the network is learnt from."""
+"""The rounds of exact gradients that the network is learnt from.
+
+In each round, 160 to 240 walkers move on the network, and it learns from where they end. A few are
+thrown 3 to 12 standard deviations along one coordinate, to find plateaus such as that of little
+noise. There are at most 8 rounds, or 20 for few rows.
+"""
 
 from collections.abc import Callable
 

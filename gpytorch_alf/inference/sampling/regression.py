@@ -1,4 +1,8 @@
-"""A kernel regression of the log likelihood on what the likelihood depends on."""
+"""A kernel regression of the log likelihood on what the likelihood depends on.
+
+Its inputs are the principal components of the scaled weights, in which the likelihood is smooth,
+and the remaining parameters.
+"""
 
 from typing import Any
 

@@ -1,4 +1,9 @@
-"""A cheap stand-in for the log posterior, learnt from exact values."""
+"""A cheap stand-in for the log posterior, learnt from exact values.
+
+It is the exact prior plus a regression of the log likelihood, one for each mode. 3% of its mass is
+a heavy-tailed density, around every mode and around a flatter version of the regression, so that no
+region is out of reach where the regression is too low.
+"""
 
 import math
 

@@ -1,4 +1,13 @@
-"""The multi-start search for the posterior's modes."""
+"""The multi-start search for the posterior's modes.
+
+The 3,000 candidates are ranked on 100 random rows, and only the best 300 on more. From 600 rows up,
+the starts are optimised on 300, and the distinct optima go on to subsets four times larger, and
+finally to all rows. One that is 25 or more below the best, and has stopped gaining, is given up.
+
+The best start goes first, and the curvature where it ends is the others' first guess at theirs.
+They are merged into it once within 0.7 posterior standard deviations. A start that comes within
+0.03 of a better one, in every coordinate, is merged into that.
+"""
 
 from dataclasses import dataclass
 

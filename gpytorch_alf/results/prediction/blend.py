@@ -2,6 +2,12 @@
 
 A draw's *rough* variance, given a few training rows alone, is cheap. What the other rows take off
 it differs little between draws, and is regressed, in logs, on what they take off the anchors'.
+
+The rough variance takes about 64 rows, and the regression 384 probes. Those lie at, between and
+beyond the training rows, many with spikes or noise. Anchors are added until the sd and the widths
+of the 50% and 95% intervals are within 1% at 384 other probes, with and without noise. If half of
+the draws are not enough, all are used. The same regression of the rough variances can be checked at
+any row, and a row is doubted where it fails by more than at any probe.
 """
 
 import numpy as np
