@@ -174,7 +174,7 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
             posterior = posterior_of(part)
             x = posterior.interface.encode(rows)
             if part is parts[0]:
-                posterior.novelty.warn_of_far_rows(x)
+                posterior.novelty.warn_of_far_rows(x, X)
             budget = budget_of(self.fit_) // len(parts)
             found.append(posterior.covariance(x) if return_cov else (posterior.mean(x, budget),))
         mean, *covariance = (

@@ -14,6 +14,8 @@ from gpytorch_alf.cli.console import in_flags, note
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.dataset import as_formerly_read, order_on
 from gpytorch_alf.data.reading import read_column, read_table
+from gpytorch_alf.data.reading.api import read_file
+from gpytorch_alf.data.reading.options import Options
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.times import unit_in
 
@@ -22,9 +24,10 @@ _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[ \"]*[-=+@＝＋－＠])|^(?=[\t\r\n])")
 
 
-def read_runs(args: Namespace, inputs: Sequence[str] | None) -> Dataset:
+def read_runs(args: Namespace, inputs: Sequence[str] | None, *, needs_ids: bool = False) -> Dataset:
     """Read the table to learn from, and say what was found."""
-    data = read_table(args.table, args.output, inputs, **flags.reader_options(args))
+    options = Options(**flags.reader_options(args))
+    data = read_file(args.table, args.output, inputs, options, needs_ids=needs_ids)
     for text in getattr(args, "index_label", ()):
         _label_index(data, text)
     announce(args, args.table, data)

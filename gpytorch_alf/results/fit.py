@@ -176,7 +176,7 @@ class Fit:
         posterior, budget = self._posterior, None if exact else budget_of(self)
         x, observed = posterior.interface.encode(new), posterior.interface.observed(new)
         table = posterior.predict(x, level, checked_noise(noise), budget, observed)
-        posterior.novelty.warn_of_far_rows(x)
+        posterior.novelty.warn_of_far_rows(x, new)
         return labelled(table, new)
 
     def novelty(self, new: Any) -> pd.Series:
@@ -280,7 +280,7 @@ class Fit:
         """
         new, x, y = self._posterior.interface.with_outputs(more)
         self._posterior.novelty.warn_of_far_rows(
-            x, "the scaling and the parameters may not suit them"
+            x, more, "the scaling and the parameters may not suit them"
         )
         model, notes = extended(self._posterior.process, new, y)
         process, before = Process(model), self.diagnostics

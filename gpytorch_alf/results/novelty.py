@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpytorch_alf.data import Dataset
 from gpytorch_alf.errors import warn_of_change
 from gpytorch_alf.inference.target.process import Process, chunks
 
@@ -60,14 +61,18 @@ class Novelty:
         ]
         return torch.stack(scores)
 
-    def warn_of_far_rows(self, x: Tensor, so: str = "their predictions are guesses") -> None:
+    def warn_of_far_rows(
+        self, x: Tensor, new: object, so: str = "their predictions are guesses"
+    ) -> None:
         """Give one warning for all the rows that lie far outside the training rows."""
         scores = self.by_input(x).cpu().numpy()
         if count := int((scores > self._far).any(axis=0).sum()):
             worst, row = np.unravel_index(scores.argmax(), scores.shape)
+            ids = new.ids if isinstance(new, Dataset) else None
+            named = f"row {row}" if ids is None else f"id {ids.tolist()[row]!r}"
             warn_of_change(
                 f"{count:,} of {len(x):,} new rows lie far outside the training rows, so "
-                f"{so}. The furthest is row {row}, where input "
+                f"{so}. The furthest is {named}, where input "
                 f"{list(self._inputs)[worst]!r} is {scores.max():,.0f} times as far out as the "
                 "training rows reach. Check its units and its grid, and see fit.novelty(new)."
             )

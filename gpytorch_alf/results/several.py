@@ -132,7 +132,7 @@ class SeveralFits(Fit):
             observed = posterior.interface.observed(self._rows_for(name, new))
             tables[name] = posterior.predict(x, level, checked_noise(noise), budget, observed)
             if fit is self._widest:
-                posterior.novelty.warn_of_far_rows(x)
+                posterior.novelty.warn_of_far_rows(x, new)
         return labelled(_by_statistic(tables), new)
 
     def novelty(self, new: Any) -> pd.Series:

@@ -48,17 +48,16 @@ class Verdict:
         )
         inside, count = int(((lower <= actual) & (actual <= upper)).sum()), actual.size
         spread = float(np.sqrt(actual.var(axis=0).mean()))
+        rmse, r2 = self.scores["rmse"], self.scores["r2"]
         figures = [
             (
                 "Typical error (RMSE)",
-                f"{self.scores['rmse']:.3g}"
-                if self.scores["rmse"] < 1e3
-                else number(self.scores["rmse"]),
+                f"{rmse:.3g}" if rmse < 1e3 else number(rmse),
                 f"In the units of {self.output}, which varies by {spread:.3g}. Lower is better.",
             ),
             (
                 "Variation explained (R²)",
-                f"{self.scores['r2']:.3f}",
+                f"{r2:.3g}" if r2 < -10 else f"{r2:.3f}",
                 "1 is perfect, and 0 is no better than guessing the mean.",
             ),
             (
@@ -70,7 +69,7 @@ class Verdict:
         return [one for one in figures if one[1] != "nan"]
 
     def __str__(self) -> str:
-        lines = [f"  {name + ':':<26}{value:<12}{gloss}" for name, value, gloss in self.figures()]
+        lines = [f"  {name + ':':<26}{value:<11} {gloss}" for name, value, gloss in self.figures()]
         return "\n".join([f"Predicting {self.output}, on {self.rows}", *lines])
 
     def is_overconfident(self) -> bool:

@@ -179,3 +179,20 @@ def test_only_a_long_exact_fit_gets_a_forecast(monkeypatch):
     assert "about 4 minutes. --inducing 300" in duration.forecast(model, {}, None)
     assert duration.forecast(model, {"draws": 0}, None) is None
     assert duration.forecast(model, {}, 300) is None
+
+
+def test_runs_without_ids_are_named_by_their_rows_in_the_file(run, frame):
+    frame = frame.drop(columns="id")
+    frame.loc[[0, 9], "y"] = np.nan, 50
+    frame.loc[20, "rh_20"] = 1e6
+    frame.to_csv("bare.csv", index=False)
+    flags = "--inputs rh --split-column split --skip-missing-outputs --robust"
+    result = run(f"fit bare.csv --output y {QUICK} {flags}")
+    assert re.search(r"Suspect runs.*\n.*\n.*\nrow 11 .* 50 ", result.out)
+    assert "The furthest is id 'row 22'" in result.err
+
+
+def test_a_hopeless_score_stays_readable(run, frame):
+    frame.loc[18:, "y"] = 1e12 + np.arange(6)
+    frame.to_csv("runs.csv", index=False)
+    assert re.search(r"\(R²\): -\d\.\d+e\+23 +1 is perfect", run(f"{FIT} --split-column split").out)

@@ -13,6 +13,7 @@ from gpytorch_alf.data.reading.assembly import assemble, labels
 from gpytorch_alf.data.reading.cells import as_text
 from gpytorch_alf.data.reading.formats.frames import table_from_frame
 from gpytorch_alf.data.reading.options import FilePath, Options, as_list
+from gpytorch_alf.data.reading.roles import Names
 from gpytorch_alf.data.reading.sources import table_from_file
 
 
@@ -97,8 +98,15 @@ def read_table(
     """
     given = locals()
     options = Options(**{field.name: given[field.name] for field in fields(Options)})
-    names = [as_text(name) for name in as_list(output)]
-    return assemble(table_from_file(path, options, names), output, inputs, options)
+    return read_file(path, output, inputs, options)
+
+
+def read_file(
+    path: FilePath, output: Names, inputs: Names, options: Options, *, needs_ids: bool = False
+) -> Dataset:
+    """Open a file, and `assemble` it."""
+    table = table_from_file(path, options, [as_text(name) for name in as_list(output)])
+    return assemble(table, output, inputs, options, needs_ids=needs_ids)
 
 
 def read_column(path: FilePath, name: str, **options: Any) -> NDArray[np.str_]:

@@ -42,8 +42,10 @@ from gpytorch_alf.data.text import declared, mostly_words
 from gpytorch_alf.errors import DataError, warn_of_change
 
 
-def assemble(table: Table, output: Names, inputs: Names, options: Options) -> Dataset:
-    """Make a `Dataset` of a table."""
+def assemble(
+    table: Table, output: Names, inputs: Names, options: Options, *, needs_ids: bool = False
+) -> Dataset:
+    """Make a `Dataset` of a table. With `needs_ids`, runs without any are named by their rows."""
     wanted = [as_text(name) for name in as_list(output)]
     files = _open(table, wanted, options)
     if options.skip_missing_outputs:
@@ -102,10 +104,11 @@ def assemble(table: Table, output: Names, inputs: Names, options: Options) -> Da
     levels = [text for item in words for text in _complete(item)]
     _warn_of_encoding(table, [*(main.ids or ()), *(values if inputs is None else ()), *levels])
     notes = [line for runs in files for line in _notes(runs, used[runs])]
+    places = [f"row {place}" for place in main.table.places] if needs_ids else None
     return Dataset(
         values,
         y or None,
-        ids=main.ids,
+        ids=main.ids or places,
         notes=notes,
         groups=groups and _complete(groups),
         y_sd=None if not sds else dict(zip(y, sds, strict=True)) if is_several else sds[0],
