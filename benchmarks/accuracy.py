@@ -34,13 +34,13 @@ def measure(
     began = clock()
     fit = alf.fit(train, "auto", seed=0, progress=False, **options)
     seconds, table = clock() - began, fit.predict(test)
-    checks = fit.diagnostics.table
-    mixing = {} if checks.empty else {"ess": checks.ess.min(), "r_hat": checks.r_hat.max()}
+    checks = fit.diagnostics
+    mixing = {} if checks.table.empty else {"ess": checks.least_ess, "r_hat": checks.max_r_hat}
     return mixing | {
         "rmse": float(np.sqrt(np.mean((table["mean"] - test.y) ** 2))),
         "coverage": float(np.mean((table["lower"] <= test.y) & (test.y <= table["upper"]))),
         "seconds": seconds,
-        "problems": len(fit.diagnostics.problems),
+        "problems": len(checks.problems),
         "choice": in_short(fit.model.specification),
     }
 
