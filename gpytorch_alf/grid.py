@@ -126,8 +126,13 @@ def closed_gaps(t: NDArray[np.float64]) -> NDArray[np.float64]:
     return unit_index(np.append(0, steps.cumsum()) * np.sign(t[-1] - t[0]))
 
 
+def describe_span(start: float, end: float, label: str | None, digits: int = 6) -> str:
+    """Say where a part of an axis with this label runs."""
+    return f"{spelt(start, label, digits)} to {spelt(end, label, digits)}"
+
+
 def describe_gaps(index: NDArray[np.float64], log_index: bool, label: str | None) -> str:
     """List the gaps by their ends, or return nothing."""
     gaps = find_gaps(unit_index(index, log_index))
-    ends = [f"{spelt(index[at], label, 7)} to {spelt(index[at + 1], label, 7)}" for at in gaps]
+    ends = [describe_span(index[at], index[at + 1], label, digits=7) for at in gaps]
     return ", ".join(ends[:3]) + (f" and {len(ends) - 3} more" if len(ends) > 3 else "")

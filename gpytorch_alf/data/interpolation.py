@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpytorch_alf.data.arrays import Floats, as_floats
 from gpytorch_alf.errors import DataError, warn_of_change
-from gpytorch_alf.grid import check_index, from_unit_index
+from gpytorch_alf.grid import check_index, describe_span, from_unit_index
 from gpytorch_alf.times import from_times, spelt
 
 # Index values closer than this share of the local spacing differ only by rounding.
@@ -28,11 +28,6 @@ def matching_order(index: Floats, target: Floats) -> slice | None:
             if (np.abs(index[order] - target) <= _tolerance(target)).all():
                 return order
     return None
-
-
-def describe_span(start: float, end: float, label: str | None) -> str:
-    """Say where a part of an axis with this label runs."""
-    return f"{spelt(start, label)} to {spelt(end, label)}"
 
 
 def describe_grid(index: Floats, label: str | None) -> str:
