@@ -50,13 +50,11 @@ class NamedEncoding(Tables):
 
     def __init__(self, encoder: Encoder, like: Tensor) -> None:
         super().__init__(like=like.new_zeros(()))
-        self._grids = {name: encoded.index for name, encoded in encoder.inputs.items()}
-        self._labels = {name: encoded.index_label for name, encoded in encoder.inputs.items()}
-        self._categories = {name: e for name, e in encoder.inputs.items() if e.levels}
+        self._encoded = encoder.inputs
         self.inputs = nn.ModuleList(_InputEncoding(e, like) for e in encoder.inputs.values())
 
     def forward(self, inputs: Any) -> Tensor:
-        names = list(self._grids)
+        names = list(self._encoded)
         if isinstance(inputs, Dataset):
             inputs = inputs.inputs
         elif not isinstance(inputs, Mapping):
@@ -68,8 +66,8 @@ class NamedEncoding(Tables):
                 f"The model needs the input(s) {missing}, but got {list(inputs)}. Add them."
             )
         values = {name: self._read(name, inputs[name]) for name in names}
-        batches = [values[name].shape[:-1] for name in names if self._grids[name] is not None]
-        scalars = (n for n in names if self._grids[n] is None and n not in self._categories)
+        batches = [values[n].shape[:-1] for n, e in self._encoded.items() if e.index is not None]
+        scalars = (n for n, e in self._encoded.items() if e.index is None and not e.levels)
         for name in scalars:
             # A column of scalars beside n curves means n rows, and not n x n.
             shape = values[name].shape
@@ -85,20 +83,22 @@ class NamedEncoding(Tables):
         return torch.cat([block.expand(*ends[0].shape[:-1], -1) for block in blocks], dim=-1)
 
     def _read(self, name: str, values: Any) -> Tensor:
-        if name in self._categories:
+        encoded = self._encoded[name]
+        if encoded.levels:
             cells = np.array(untensor(values), dtype=object)
-            ones = self._categories[name].indicators(cells.reshape(-1), name)
+            ones = encoded.indicators(cells.reshape(-1), name)
             return self.like.new_tensor(ones.reshape(*cells.shape, ones.shape[1]))
-        if (grid := self._grids[name]) is None:
+        if (grid := encoded.index) is None:
             return _as_tensor(values, name, self.like)
         if isinstance(values, Curves):
-            values = curves_on_grid(Dataset({name: values}), name, grid, self._labels[name])[0]
+            values = curves_on_grid(Dataset({name: values}), name, grid, encoded.index_label)[0]
         return _of_width(_as_tensor(values, name, self.like), name, len(grid))
 
     def extra_repr(self) -> str:
         sizes = {
-            name: "scalar" if grid is None else len(grid) for name, grid in self._grids.items()
-        } | dict.fromkeys(self._categories, "category")
+            name: "category" if e.levels else "scalar" if e.index is None else len(e.index)
+            for name, e in self._encoded.items()
+        }
         return ", ".join(f"{name}: {size}" for name, size in sizes.items())
 
 
