@@ -1,6 +1,5 @@
 """The fits of several named outputs, as one."""
 
-from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -42,7 +41,7 @@ class SeveralFits(Fit):
         self.priors = Priors(self._by_name(lambda fit: fit.priors))
         self.optima = self._stacked(lambda fit: fit.optima)
         self.ranking = None if fits[0].ranking is None else self._stacked(lambda fit: fit.ranking)
-        self.evaluations = dict(sum((Counter(fit.evaluations) for fit in fits), Counter()))
+        self.evaluations = {k: sum(fit.evaluations[k] for fit in fits) for k in fits[0].evaluations}
         chains = max((fit.sampler_statistics["chain"] for fit in fits), key=len)
         figures = self._side_by_side(lambda fit: fit.sampler_statistics.drop(columns="chain"))
         self.sampler_statistics = pd.concat([chains, figures], axis=1)

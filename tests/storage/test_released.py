@@ -1,6 +1,7 @@
 """All that was saved with a release opens whole. `released.py` wrote the files."""
 
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import gpytorch_alf as alf
 from gpytorch_alf.results import reweighting
 from gpytorch_alf.storage.archive import read_archive
 from gpytorch_alf.studies.comparison import tasks
-from tests import released
+from tests import released, released_outputs
 from tests.examples import quietly
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -96,3 +97,21 @@ def test_a_comparison_is_read_without_fitting(saved, tmp_path, monkeypatch):
     assert list(scores) == list(expected)
     numbers = expected.select_dtypes("number").dropna(axis=1, how="all").columns
     np.testing.assert_allclose(scores[numbers].astype(float), expected[numbers])
+
+
+@pytest.mark.parametrize("name", released_outputs.CASES)
+@pytest.mark.parametrize("folder", sorted(FIXTURES.glob("*/outputs")), ids=lambda p: p.parent.name)
+def test_laboratory_data_and_several_outputs_open_and_resume(folder, name, tmp_path):
+    stem, (model, options) = folder / name.replace(" ", "_"), released_outputs.case(name)
+    given = released_outputs.case(name)[0] if name == "fixed" else None
+    first = alf.load(stem.with_suffix(".alf"), model=given)
+    first.save(tmp_path / "again.alf")
+    path = shutil.copy(stem.with_suffix(".ckpt"), tmp_path)
+    again = quietly(alf.Trainer(model, checkpoint=path, **options).fit)
+    assert again.evaluations["gradients"] == 0
+    with np.load(folder / "expected.npz") as expected:
+        np.testing.assert_allclose(again.draws, expected[f"{name} draws"], rtol=1e-9)
+        for fit in (first, alf.load(tmp_path / "again.alf", model=given)):
+            for key, found in quietly(partial(released_outputs.answers, fit, name)).items():
+                stored = expected[f"{name} {key}"]
+                np.testing.assert_allclose(found, stored, rtol=1e-6, atol=1e-9, err_msg=key)
