@@ -6,15 +6,17 @@ from numpy.typing import ArrayLike, NDArray
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.times import from_times, spelt
 
+Floats = NDArray[np.float64]
+# Other readings of a curve's columns, by name: their positions, and their index.
+Former = dict[str, tuple[list[int], Floats]]
+
 # How many times wider than the steps around it a gap is, by how far those may differ themselves:
 # on an even grid, on a rounded one, and on any.
 _GAPS = {1.3: 4.0, 2.1: 8.0, np.inf: 15.0}
 _LEAST_STEPS_BESIDE, _MOST_STEPS_BESIDE = 3, 8
 
 
-def check_index(
-    index: ArrayLike, *, log_index: bool = False, name: str = "index"
-) -> NDArray[np.float64]:
+def check_index(index: ArrayLike, *, log_index: bool = False, name: str = "index") -> Floats:
     """Return the index as a new float64 array, in the order given.
 
     Args:
@@ -71,7 +73,7 @@ def check_index(
     return values
 
 
-def unit_index(index: ArrayLike, log_index: bool = False) -> NDArray[np.float64]:
+def unit_index(index: ArrayLike, log_index: bool = False) -> Floats:
     """Return t = (index − min) / (max − min), of the logarithm if `log_index`, in index order."""
     values = np.asarray(index, dtype=np.float64)
     if log_index:
@@ -79,7 +81,7 @@ def unit_index(index: ArrayLike, log_index: bool = False) -> NDArray[np.float64]
     return (values - values.min()) / (values.max() - values.min())
 
 
-def from_unit_index(t: ArrayLike, index: ArrayLike, log_index: bool = False) -> NDArray[np.float64]:
+def from_unit_index(t: ArrayLike, index: ArrayLike, log_index: bool = False) -> Floats:
     """Map `t` from [0, 1] to the units of `index`: the inverse of `unit_index`."""
     share = np.asarray(t, dtype=np.float64)
     values = np.asarray(index, dtype=np.float64)
@@ -90,13 +92,13 @@ def from_unit_index(t: ArrayLike, index: ArrayLike, log_index: bool = False) -> 
     return low * (1 - share) + high * share
 
 
-def trapezoid_weights(t: ArrayLike) -> NDArray[np.float64]:
+def trapezoid_weights(t: ArrayLike) -> Floats:
     """Return the positive weights q with ∫f dt ≈ Σ q f(t), for ascending or descending `t`."""
     half_steps = np.abs(np.diff(np.asarray(t, dtype=np.float64))) / 2
     return np.pad(half_steps, (0, 1)) + np.pad(half_steps, (1, 0))
 
 
-def find_gaps(t: NDArray[np.float64]) -> dict[int, float]:
+def find_gaps(t: Floats) -> dict[int, float]:
     """Return the position of each step that a band was cut out of, and the usual step beside it.
 
     The steps on both sides of a gap are far shorter. On a grid that only grows coarser, or has its
@@ -117,7 +119,7 @@ def find_gaps(t: NDArray[np.float64]) -> dict[int, float]:
     return found
 
 
-def closed_gaps(t: NDArray[np.float64]) -> NDArray[np.float64]:
+def closed_gaps(t: Floats) -> Floats:
     """Return the grid on [0, 1] with each gap shrunk to one usual step."""
     if not (gaps := find_gaps(t)):
         return t
@@ -131,7 +133,7 @@ def describe_span(start: float, end: float, label: str | None, digits: int = 6) 
     return f"{spelt(start, label, digits)} to {spelt(end, label, digits)}"
 
 
-def describe_gaps(index: NDArray[np.float64], log_index: bool, label: str | None) -> str:
+def describe_gaps(index: Floats, log_index: bool, label: str | None) -> str:
     """List the gaps by their ends, or return nothing."""
     gaps = find_gaps(unit_index(index, log_index))
     ends = [describe_span(index[at], index[at + 1], label, digits=7) for at in gaps]

@@ -6,8 +6,8 @@ from pathlib import Path
 import gpytorch_alf
 
 LAYERS = (
-    "quiet_import choices errors times grid rows observations priors kernels data datasets models "
-    "inference.arrays "
+    "quiet_import choices errors times grid rows observations priors kernels io data datasets "
+    "models inference.arrays "
     "inference.progress inference.randomness inference.store inference.target inference.search "
     "inference.sampling inference.diagnostics storage results fitted selection stages trainer "
     "studies regressor plots report cli __main__ __init__"

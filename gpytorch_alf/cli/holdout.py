@@ -9,8 +9,8 @@ from gpytorch_alf.cli import flags, tables
 from gpytorch_alf.cli.arguments import OF_ONE_FILE, OF_TEST_FILE
 from gpytorch_alf.data import Dataset
 from gpytorch_alf.data.reading import read_column
-from gpytorch_alf.data.reading.options import as_list, listing
 from gpytorch_alf.errors import DataError
+from gpytorch_alf.io.options import as_list, listing
 
 _NEEDS = {
     "test_values": "split_column",

@@ -7,8 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gpytorch_alf.errors import DataError
-
-Floats = NDArray[np.float64]
+from gpytorch_alf.grid import Floats
 
 
 def untensor(values: Any) -> Any:

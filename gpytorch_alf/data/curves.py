@@ -12,11 +12,8 @@ from gpytorch_alf.data.arrays import Floats, as_floats, row_positions
 from gpytorch_alf.data.derivatives import derivative_matrix
 from gpytorch_alf.data.labels import in_grid_order, row_labels
 from gpytorch_alf.errors import DataError, warn_of_change
-from gpytorch_alf.grid import check_index, describe_gaps
+from gpytorch_alf.grid import Former, check_index, describe_gaps
 from gpytorch_alf.times import DATES, comparable, label_with_unit, spelt, unit_in
-
-# By name, the positions among a curve's points and the index of another way to read them.
-Former = dict[str, tuple[list[int], Floats]]
 
 
 class Curves:

@@ -11,7 +11,9 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from gpytorch_alf.data.arrays import Floats, as_column, as_sizes, row_positions
-from gpytorch_alf.data.curves import Curves, order_on
+from gpytorch_alf.data.assembly import assemble
+from gpytorch_alf.data.concatenation import joined_column, joined_outputs, noise_like
+from gpytorch_alf.data.curves import Curves, on_grid_of, order_on
 from gpytorch_alf.data.description import describe_dataset
 from gpytorch_alf.data.interpolation import describe_mismatch, matching_order
 from gpytorch_alf.data.labels import check_row_order, row_labels
@@ -19,6 +21,8 @@ from gpytorch_alf.data.outputs import OutputAxis, labels_of_outputs, read_known_
 from gpytorch_alf.data.text import Text, as_category, as_ids, as_labels, declared, is_text
 from gpytorch_alf.data.units import warn_of_other_unit
 from gpytorch_alf.errors import DataError
+from gpytorch_alf.io.formats.frames import table_from_frame
+from gpytorch_alf.io.options import FILE_OPTIONS, Options
 
 _SAVED = ("values", "index", "log_index", "index_label", "filled")
 # What may be known of how each row was observed.
@@ -123,11 +127,14 @@ class Dataset:
         inputs: Sequence[str] | None = None,
         **options: Any,
     ) -> "Dataset":
-        """Read a DataFrame with a row per run, as `read_table` reads a file, with its options."""
-        # Imported here because the reader itself builds on this module.
-        from gpytorch_alf.data.reading import dataset_from_frame
+        """Read a DataFrame with a row per run, as `read_table` reads a file, with its options.
 
-        return dataset_from_frame(frame, output=output, inputs=inputs, **options)
+        The frame's index counts as its first column, unless it is an unnamed 0, 1, 2, ...
+        """
+        if unusable := [name for name in options if name in FILE_OPTIONS]:
+            raise TypeError(f"{unusable[0]}= is an option for files. Leave it out for a DataFrame.")
+        parsed = Options(**options)
+        return Dataset(**assemble(table_from_frame(frame), output, inputs, parsed))
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row per run, labelled by `ids`, with curve columns named `<input>_<index>`."""
@@ -178,10 +185,30 @@ class Dataset:
         `y_sd`. If only one has `ids`, the other's rows are labelled by their position in the
         result. Rows without a group get one each, and rows without a weight the mean.
         """
-        # Imported here because it builds on this module.
-        from gpytorch_alf.data.concatenation import concatenate
-
-        return concatenate(self, other)
+        if set(self.inputs) != set(other.inputs):
+            raise DataError(
+                f"Cannot join data with inputs {list(self.inputs)} and {list(other.inputs)}. "
+                "Use select() to keep those that they share."
+            )
+        if (self.y is None) != (other.y is None):
+            raise DataError("Cannot join rows with an output and rows without. Give both a y.")
+        if (self.y_sd is None) != (other.y_sd is None):
+            raise DataError(
+                "Cannot join rows with a known noise and rows without. Give both a y_sd, which may "
+                "be 0."
+            )
+        return Dataset(
+            {name: _joined_input(name, own, other) for name, own in self.inputs.items()},
+            joined_outputs(self, other),
+            output_name=self.output_name,
+            ids=joined_column(self, other, "ids", lambda row, _: row),
+            notes=dict.fromkeys(self.notes + other.notes),
+            groups=joined_column(self, other, "groups", lambda row, _: f"row {row} alone"),
+            y_sd=None
+            if self.y_sd is None
+            else np.concatenate([self.y_sd, noise_like(self, other)]),
+            sample_weight=joined_column(self, other, "sample_weight", lambda _, own: own.mean()),
+        )
 
     def regrid(self, like: "Dataset", *, extrapolate: bool = False) -> Self:
         """Interpolate each curve to the grid of its namesake in `like`, as `Curves.regrid` does.
@@ -302,7 +329,9 @@ class Dataset:
         return new
 
     def __repr__(self) -> str:
-        return describe_dataset(self)
+        observed = {key: getattr(self, key) for key in OBSERVED}
+        summary = describe_dataset(self.inputs, self.output, self.output_name, **observed)
+        return "\n".join([summary, *self.notes])
 
 
 def curves_on_grid(
@@ -346,6 +375,15 @@ def scalars_of(data: Dataset, name: str) -> Floats:
         kind = "text" if is_text(data[name]) else "a curve"
         raise DataError(f"input {name!r} is {kind}, but one number for each row is needed.")
     return data[name]
+
+
+def _joined_input(name: str, own: Any, other: Dataset) -> Any:
+    if isinstance(own, Curves):
+        values, filled = curves_on_grid(other, name, own.index, own.index_label)
+        return on_grid_of(own, np.vstack([own.values, values]), np.vstack([own.filled, filled]))
+    if is_text(own):
+        return declared([*own, *as_labels(other[name], f"input {name!r}").astype(str)])
+    return np.concatenate([own, scalars_of(other, name)])
 
 
 def _checked_input(name: str, value: Curves | ArrayLike) -> Curves | Floats | Text:

@@ -1,6 +1,6 @@
-"""A Dataset in words."""
+"""The printed summary of a Dataset."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -8,32 +8,39 @@ from gpytorch_alf.data.arrays import Floats
 from gpytorch_alf.data.curves import Curves, describe
 from gpytorch_alf.data.text import describe_levels, is_text
 
-if TYPE_CHECKING:
-    from gpytorch_alf.data.dataset import Dataset
 
-
-def describe_dataset(data: "Dataset") -> str:
-    """Return a line for each input and output, and then the notes."""
-    described = [(name, _describe(value)) for name, value in data.inputs.items()]
-    if isinstance(output := data.output, Curves):
-        described.append((data.output_name, f"output {_describe(output)}"))
+def describe_dataset(
+    inputs: dict[str, Any],
+    output: Any,
+    output_name: str,
+    *,
+    groups: Any,
+    y_sd: Any,
+    sample_weight: Any,
+) -> str:
+    """Return a line for each input and output."""
+    described = [(name, _describe(value)) for name, value in inputs.items()]
+    if isinstance(output, Curves):
+        described.append((output_name, f"output {_describe(output)}"))
     elif output is not None:
-        named = output if isinstance(output, dict) else {data.output_name: output}
+        named = output if isinstance(output, dict) else {output_name: output}
         described += [(name, f"output{_span(column)}") for name, column in named.items()]
-    if data.groups is not None:
-        described.append(("groups", f"{len(np.unique(data.groups)):,} distinct"))
-    for key, words in (("y_sd", "known noise"), ("sample_weight", "weight")):
-        if (column := getattr(data, key)) is not None:
-            described.append((key, words + _span(column)))
+    if groups is not None:
+        described.append(("groups", f"{len(np.unique(groups)):,} distinct"))
+    if y_sd is not None:
+        described.append(("y_sd", f"known noise{_span(y_sd)}"))
+    if sample_weight is not None:
+        described.append(("sample_weight", f"weight{_span(sample_weight)}"))
     width = max(len(name) for name, _ in described)
-    lines = [f"Dataset of {len(data):,} row(s){', no output' * (data.y is None)}"]
+    rows = len(next(iter(inputs.values())))
+    lines = [f"Dataset of {rows:,} row(s){', no output' * (output is None)}"]
     lines += [f"  {name:<{width}}  {text}" for name, text in described]
-    if filled := [n for n, x in data.inputs.items() if isinstance(x, Curves) and x.filled.any()]:
+    if filled := [n for n, x in inputs.items() if isinstance(x, Curves) and x.filled.any()]:
         lines.append(
             "Filled values were not measured, but interpolated or repeated from a curve's end: "
             f"see data[{filled[0]!r}].filled"
         )
-    return "\n".join([*lines, *data.notes])
+    return "\n".join(lines)
 
 
 def _describe(value: Any) -> str:
