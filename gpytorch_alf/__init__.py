@@ -14,11 +14,14 @@ if TYPE_CHECKING:
     from gpytorch_alf.kernels import (
         ALFKernel,
         ASEKernel,
+        CombinedKernel,
         FilterKernel,
         FourierKernel,
         FunctionalKernel,
+        LinearTermKernel,
         PoolingKernel,
         SplineKernel,
+        VectorKernel,
     )
     from gpytorch_alf.models import FunctionalGP
     from gpytorch_alf.regressor import FunctionalGPRegressor
@@ -34,6 +37,7 @@ __version__ = version("gpytorch_alf")
 __all__ = [
     "ALFKernel",
     "ASEKernel",
+    "CombinedKernel",
     "Comparison",
     "Curves",
     "DataError",
@@ -47,10 +51,12 @@ __all__ = [
     "FunctionalGP",
     "FunctionalGPRegressor",
     "FunctionalKernel",
+    "LinearTermKernel",
     "LogPosterior",
     "PoolingKernel",
     "SplineKernel",
     "Trainer",
+    "VectorKernel",
     "compare",
     "datasets",
     "fit",
@@ -67,8 +73,8 @@ _HOMES = {
     "data": "Curves Dataset",
     "data.reading": "read_column read_table",
     "inference.target.log_posterior": "LogPosterior",
-    "kernels": "ALFKernel ASEKernel FilterKernel FourierKernel FunctionalKernel PoolingKernel "
-    "SplineKernel",
+    "kernels": "ALFKernel ASEKernel CombinedKernel FilterKernel FourierKernel FunctionalKernel "
+    "LinearTermKernel PoolingKernel SplineKernel VectorKernel",
     "models": "FunctionalGP",
     "regressor": "FunctionalGPRegressor",
     "results.fit": "Fit",

@@ -8,6 +8,7 @@ from gpytorch_alf.kernels.distance import ScaledDistanceKernel
 from gpytorch_alf.kernels.filter import FilterKernel
 from gpytorch_alf.kernels.fourier import FourierKernel
 from gpytorch_alf.kernels.functional import FunctionalKernel
+from gpytorch_alf.kernels.linear import LinearTermKernel
 from gpytorch_alf.kernels.pooling import PoolingKernel
 from gpytorch_alf.kernels.scale import FoldedScaleKernel
 from gpytorch_alf.kernels.spline import SplineKernel
@@ -21,6 +22,7 @@ __all__ = [
     "FoldedScaleKernel",
     "FourierKernel",
     "FunctionalKernel",
+    "LinearTermKernel",
     "PoolingKernel",
     "ScaledDistanceKernel",
     "SplineKernel",

@@ -15,10 +15,11 @@ from gpytorch_alf.kernels.distance import ScaledDistanceKernel
 class CombinedKernel(ScaledDistanceKernel):
     """k = exp(−d/2), or Matérn in √d, where d is the sum of the distances of several inputs.
 
-    The inputs' columns stand side by side, in the order of `parts`.
+    Each row holds the columns of all inputs side by side, in the order of `parts`.
 
     Args:
-        parts: A kernel for each input, by name. Only its distance is used.
+        parts: A kernel for each input, by name: a `FunctionalKernel`, with any filter or pooling,
+            for a curve, and a `VectorKernel` for scalars. Only its distance is used.
         nu: None for the squared exponential, or 1.5 or 2.5 for a Matérn kernel.
         active_dims: The columns of a wider input that hold all the parts.
 

@@ -86,6 +86,15 @@ class ScaledDistanceKernel(ParametricKernel):
         **params: Any,
     ) -> Tensor:
         """Return the covariances, times exp(`log_variance`) if that is given (`batch x 1 x 1`)."""
+        self.check_inputs(x1, x2, last_dim_is_batch)
+        z1 = self.distance_columns(x1)
+        z2 = z1 if x2 is x1 else self.distance_columns(x2)
+        return covariance(
+            z1, z2, self.log_column_scale(), nu=self.nu, log_variance=log_variance, diag=diag
+        )
+
+    def check_inputs(self, x1: Tensor, x2: Tensor, last_dim_is_batch: bool) -> None:
+        """Raise an error for arguments of `forward` that would give a wrong result."""
         if last_dim_is_batch:
             raise ValueError(
                 f"{type(self).__name__} does not support last_dim_is_batch: its columns form one "
@@ -93,11 +102,6 @@ class ScaledDistanceKernel(ParametricKernel):
             )
         self._check_width(x1)
         self._check_width(x2)
-        z1 = self.distance_columns(x1)
-        z2 = z1 if x2 is x1 else self.distance_columns(x2)
-        return covariance(
-            z1, z2, self.log_column_scale(), nu=self.nu, log_variance=log_variance, diag=diag
-        )
 
     def extra_repr(self) -> str:
         return f"n_columns={self.n_columns}, nu={self.nu}"

@@ -13,6 +13,7 @@ from gpytorch_alf.kernels import (
     CombinedKernel,
     FoldedScaleKernel,
     FourierKernel,
+    LinearTermKernel,
     SplineKernel,
     VectorKernel,
 )
@@ -39,6 +40,7 @@ FAMILIES = {
     "ARD": lambda index, **options: VectorKernel(len(index), ard=True, **options),
     "combined": combined,
     "scaled": lambda index, **options: FoldedScaleKernel(ALFKernel(index, **options)),
+    "linear": lambda index, **options: LinearTermKernel(ALFKernel(index, **options)),
 }
 
 
@@ -89,6 +91,14 @@ def numpy_distance(kernel, squares, index):
 
 
 def numpy_covariance(kernel, x1, x2, index, nu=None):
+    if isinstance(kernel, LinearTermKernel):
+        base, products = kernel.base_kernel, x1.numpy()[:, None] * x2.numpy()
+        t = (index - index.min()) / np.ptp(index)
+        weight = numpy_weight(base, t)
+        linear = (
+            kernel.linear_sd.item() ** 2 * trapezoid(weight * products, t) / trapezoid(weight, t)
+        )
+        return kernel.outputscale.item() * numpy_covariance(base, x1, x2, index, nu) + linear + 1
     if isinstance(kernel, FoldedScaleKernel):
         return kernel.outputscale.item() * numpy_covariance(kernel.base_kernel, x1, x2, index, nu)
     d = numpy_distance(kernel, (x1.numpy()[:, None] - x2.numpy()) ** 2, index)

@@ -5,7 +5,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from gpytorch_alf.kernels import ALFKernel, FoldedScaleKernel
+from gpytorch_alf.kernels import ALFKernel, FoldedScaleKernel, LinearTermKernel
 from tests.kernels.cases import INDEX, Dense, curves, dense, numpy_covariance, shaken
 
 DTYPES = pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
@@ -67,7 +67,9 @@ def test_float32_is_accurate_on_inputs_far_from_zero(family, nu):
     expected = numpy_covariance(kernel, x.double(), x.double(), INDEX, nu)
     found = dense(kernel.float(), x).detach()
     assert found.dtype == torch.float32
-    np.testing.assert_allclose(found, expected, atol=2e-5)
+    # A linear term is of the order of 1e8 here, so only its relative error can be small.
+    rtol = 1e-6 if isinstance(kernel, LinearTermKernel) else 1e-7
+    np.testing.assert_allclose(found, expected, rtol=rtol, atol=2e-5)
 
 
 @pytest.mark.parametrize("unit", [1e-15, 1e15])

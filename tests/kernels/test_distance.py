@@ -10,7 +10,13 @@ from gpytorch.kernels import LinearKernel, MaternKernel, RBFKernel, ScaleKernel
 from torch.testing import assert_close
 
 from gpytorch_alf.errors import DataError
-from gpytorch_alf.kernels import ALFKernel, CombinedKernel, FoldedScaleKernel, VectorKernel
+from gpytorch_alf.kernels import (
+    ALFKernel,
+    CombinedKernel,
+    FoldedScaleKernel,
+    LinearTermKernel,
+    VectorKernel,
+)
 from tests.kernels.cases import FAMILIES, INDEX, curves, dense, shaken
 
 COLUMNS = [8, 0, 2, 3, 5, 6, 7]
@@ -92,7 +98,9 @@ def test_every_prior_belongs_to_one_raw_parameter_and_can_set_it(family):
     assert found == names - {"raw_lengthscale", "raw_outputscale"}
 
 
-@pytest.mark.parametrize("wrap", [lambda kernel: kernel, ScaleKernel, FoldedScaleKernel])
+@pytest.mark.parametrize(
+    "wrap", [lambda kernel: kernel, ScaleKernel, FoldedScaleKernel, LinearTermKernel]
+)
 @pytest.mark.parametrize("shape", [(7,), (4, 6), (4, 1)])
 def test_inputs_of_the_wrong_width_are_refused(wrap, shape):
     with pytest.raises(DataError, match=r"n x 7.*x\[None\]"):

@@ -57,6 +57,10 @@ class TestFoldedScale(GPyTorchCase, unittest.TestCase):
     family = "scaled"
 
 
+class TestLinearTerm(GPyTorchCase, unittest.TestCase):
+    family = "linear"
+
+
 class TestFilterAndPooling(GPyTorchCase, unittest.TestCase):
     family = "ADE"
 
