@@ -16,7 +16,7 @@ from typing import Any
 
 import griffe
 
-RELEASES = ("a3cd342",)
+RELEASES = ("a3cd342", "cd638ac")
 ROOT = Path(__file__).resolve().parent.parent
 PACKAGE = "gpytorch_alf"
 # All that these export is public.
