@@ -1,5 +1,7 @@
 """The index of a curve: its checks, its map to [0, 1] and its quadrature."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -71,6 +73,12 @@ def check_index(index: ArrayLike, *, log_index: bool = False, name: str = "index
             "positive. Shift it, or leave log_index off."
         )
     return values
+
+
+def is_monotone(values: ArrayLike) -> Any:
+    """Whether the values strictly rise or strictly fall along their last axis."""
+    later, earlier = np.asarray(values)[..., 1:], np.asarray(values)[..., :-1]
+    return (later > earlier).all(axis=-1) | (later < earlier).all(axis=-1)
 
 
 def unit_index(index: ArrayLike, log_index: bool = False) -> Floats:

@@ -3,9 +3,8 @@
 import re
 from itertools import takewhile
 
-import numpy as np
-
 from gpytorch_alf.errors import DataError
+from gpytorch_alf.grid import is_monotone
 from gpytorch_alf.io.cells import GAPS, as_text, fold, looks_numeric, unpack
 from gpytorch_alf.io.dates import times_in
 from gpytorch_alf.io.framing import clean_header
@@ -99,7 +98,6 @@ def _is_text(cells: tuple) -> bool:
 
 def _in_order(table: Table, column: int) -> bool:
     try:
-        steps = np.diff([float(cell.replace(",", ".")) for cell in table.text(column)])
+        return is_monotone([float(cell.replace(",", ".")) for cell in table.text(column)])
     except ValueError:
         return False
-    return bool((steps > 0).all() or (steps < 0).all())

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gpytorch_alf.grid import Floats
+from gpytorch_alf.grid import Floats, is_monotone
 from gpytorch_alf.times import DATES
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -127,7 +127,7 @@ def _compact(digits: list[str], fractions: Floats) -> Axis | None:
     least = max(_regularity(np.array(digits, dtype=float)), _REGULAR)
     for form in _DOUBTFUL.get(len(digits[0]), ()):
         found = _days(digits, form, fractions)
-        if found and _is_monotone(found.index) and _regularity(found.index) > least:
+        if found and is_monotone(found.index) and _regularity(found.index) > least:
             return found
     return None
 
@@ -148,7 +148,7 @@ def _spelt_dates(
             if axis and (has_clock or order or _is_plausible(dates, parts, form, axis.index)):
                 readings[form] = axis
     for is_likelier in (
-        lambda form, axis: _is_monotone(axis.index),
+        lambda form, axis: is_monotone(axis.index),
         lambda form, axis: "%y" not in form or np.median(np.abs(np.diff(axis.index))) < 300,
         lambda form, axis: "%y" in form.lower(),
         lambda form, axis: not form.startswith("%y"),
@@ -178,17 +178,17 @@ def _is_plausible(dates: list[str], parts: list[list[str]], form: str, index: Fl
     if "%y" in form.lower():
         is_monthly = np.median(np.diff(np.sort(index))) < 190
         if form == "%m %y":
-            return bool(is_monthly and "/" in dates[0] and _is_monotone(index))
+            return bool(is_monthly and "/" in dates[0] and is_monotone(index))
         if re.fullmatch(r"\d+\.\d+", dates[0]):
-            is_no_decimal = is_padded or not _is_monotone(np.array([*map(_decimal, parts)]))
-            return bool(is_monthly and is_no_decimal and _is_monotone(index))
+            is_no_decimal = is_padded or not is_monotone(np.array([*map(_decimal, parts)]))
+            return bool(is_monthly and is_no_decimal and is_monotone(index))
         return bool(is_monthly and (is_padded or both_vary or "_" not in dates[0]))
     if not both_vary or "%b" in form or "/" in dates[0]:
         return both_vary
     if "-" in dates[0] or (is_padded and any(date[0] == "0" for date in dates)):
-        return is_padded and _is_monotone(index)
+        return is_padded and is_monotone(index)
     decimals = np.array([*map(_decimal, parts)])
-    return _is_monotone(index) and _regularity(index) > max(_regularity(decimals), _REGULAR)
+    return is_monotone(index) and _regularity(index) > max(_regularity(decimals), _REGULAR)
 
 
 def _decimal(parts: list[str]) -> float:
@@ -255,11 +255,6 @@ def _unwrapped(values: Floats, period: float) -> Floats:
     if falls.sum() == 1 and values[-1] <= values[0] and len(values) > 2:
         return values + period * np.append(0, falls.cumsum())
     return values
-
-
-def _is_monotone(values: Floats) -> bool:
-    steps = np.diff(values)
-    return bool((steps > 0).all() or (steps < 0).all())
 
 
 def _regularity(values: Floats) -> float:

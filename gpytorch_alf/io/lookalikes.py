@@ -6,10 +6,9 @@ Each check gives way to an option, which its message names.
 import re
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpytorch_alf.errors import DataError
-from gpytorch_alf.grid import Floats
+from gpytorch_alf.grid import Floats, is_monotone
 from gpytorch_alf.io.cells import GAPS, fold, looks_numeric, texts
 from gpytorch_alf.io.options import Options, quote
 from gpytorch_alf.io.table import Table
@@ -84,7 +83,7 @@ def refuse_index_as_run(table: Table, index: Floats, values: Floats) -> None:
     if len(index) < _FEWEST_POINTS or len(values) < 2:
         return
     order = np.argsort(index)
-    if not _monotone(values[0, order]):
+    if not is_monotone(values[0, order]):
         return
     rows = values[:50, order]
     others = rows[1:][np.isfinite(rows[1:])]
@@ -96,7 +95,7 @@ def refuse_index_as_run(table: Table, index: Floats, values: Floats) -> None:
     with np.errstate(all="ignore"):
         ratios = rows[0] / index[order], rows[0] * index[order]
         converts = any(np.ptp(ratio) < 0.01 * np.abs(ratio).min() for ratio in ratios)
-    monotone_others = _monotone(rows[1:]).mean()
+    monotone_others = is_monotone(rows[1:]).mean()
     if stands_apart and (converts or monotone_others < 0.5) or converts and not monotone_others:
         place = table.places[0]
         raise DataError(
@@ -114,7 +113,7 @@ def refuse_data_as_header(table: Table, index: Floats, values: Floats) -> None:
         return
     if len(steps) == 1 and (index == index.round()).all():
         return
-    if len(index) >= _FEWEST_POINTS and _monotone(index) and _monotone(rows).mean() < 0.5:
+    if len(index) >= _FEWEST_POINTS and is_monotone(index) and is_monotone(rows).mean() < 0.5:
         return
     low, high = rows.min(), rows.max()
     if ((index >= 2 * low - high) & (index <= 2 * high - low)).all():
@@ -122,8 +121,3 @@ def refuse_data_as_header(table: Table, index: Floats, values: Floats) -> None:
             f"{table.source}, row {table.header_row}: this could be a run or the index. Pass "
             f"header_row=0 if there is no header, or header_row={table.header_row} if this is it."
         )
-
-
-def _monotone(values: Floats) -> NDArray[np.bool_]:
-    steps = np.diff(values, axis=-1)
-    return np.asarray((steps > 0).all(axis=-1) | (steps < 0).all(axis=-1))

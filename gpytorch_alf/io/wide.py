@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpytorch_alf.errors import DataError
-from gpytorch_alf.grid import Floats, Former
+from gpytorch_alf.grid import Floats, Former, is_monotone
 from gpytorch_alf.io.axes import find_curves
 from gpytorch_alf.io.cells import fold, looks_numeric
 from gpytorch_alf.io.headers import Family, find_families, read_index
@@ -104,8 +104,7 @@ class WideRuns(Runs):
     def _refuse_lost_point(self, family: Family, index: Floats) -> None:
         """Refuse a column that belongs to a curve by its place, but whose header gives no index."""
         table, first, last = self.table, family.columns[0], family.columns[-1]
-        steps = np.diff(index)
-        in_order = (steps > 0).all() or (steps < 0).all()
+        in_order = is_monotone(index)
         point = family.points[0]
         start = table.headers[first].rpartition(point.number)[0]
         for column in range(max(first - 1, 0), min(last + 2, len(table.headers))):

@@ -1,10 +1,4 @@
-"""Scaling each resolution of a curve by its own factor, in O(k log k) on any grid.
-
-The smoothest oscillations, at most 24, are the modes of a free beam: the constant, the line, and
-then those with the least curvature. So a sloping baseline does not leak into the fine scales. What
-they leave is split into cosines by an FFT. An uneven grid is interpolated to an even one of at most
-4k points for that step alone.
-"""
+"""Linear filters along a curve, in O(k log k) on any grid."""
 
 from functools import reduce
 from itertools import permutations
@@ -31,8 +25,8 @@ class Spectrum(ExactBuffers):
 
     The smoothest oscillations are the modes of a free beam: the constant, the line, and then those
     with the least curvature. So neither a sloping baseline nor a curve's ends leak into the fine
-    scales. What they leave is split into cosines by an FFT, on an even grid that it is interpolated
-    to if need be. Equal amplitudes a give exactly G = aI.
+    scales. What they leave is split into cosines by an FFT, for which an uneven grid is interpolated
+    to an even one of at most 4k points. Equal amplitudes a give exactly G = aI.
 
     Args:
         t: The grid on [0, 1], ascending or descending.

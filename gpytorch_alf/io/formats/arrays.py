@@ -39,9 +39,8 @@ def read_numpy(request: Request) -> Table:
     for name, content in (request.members or {"x": lambda: request.data}).items():
         file = io.BytesIO(content())
         is_first = npy.read_magic(file) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(
-            file
-        )
+        read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+        shape, _, dtype = read_header(file)
         check_limit(request.source, math.prod(shape) * max(dtype.itemsize, 1), MAX_BYTES, "bytes")
         file.seek(0)
         if dtype.hasobject:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpytorch_alf.errors import DataError
+from gpytorch_alf.grid import is_monotone
 from gpytorch_alf.io.cells import as_text, fold, matches
 from gpytorch_alf.io.formats.request import Request
 from gpytorch_alf.io.options import (
@@ -172,6 +173,4 @@ def _is_numeric(array: NDArray[Any]) -> bool:
 
 
 def _is_ordered(array: NDArray[Any]) -> bool:
-    if array.dtype.kind not in "fiuMm":
-        return False
-    return bool((array[1:] > array[:-1]).all() or (array[1:] < array[:-1]).all())
+    return array.dtype.kind in "fiuMm" and is_monotone(array)
