@@ -12,8 +12,8 @@ Floats = NDArray[np.float64]
 # Other readings of a curve's columns, by name: their positions, and their index.
 Former = dict[str, tuple[list[int], Floats]]
 
-# How many times wider than the steps around it a gap is, by how far those may differ themselves:
-# on an even grid, on a rounded one, and on any.
+# The least ratio of a gap to the steps around it, keyed by the greatest spread of those steps:
+# for an even grid, a rounded one, and any other.
 _GAPS = {1.3: 4.0, 2.1: 8.0, np.inf: 15.0}
 _LEAST_STEPS_BESIDE, _MOST_STEPS_BESIDE = 3, 8
 
@@ -24,7 +24,7 @@ def check_index(index: ArrayLike, *, log_index: bool = False, name: str = "index
     Args:
         index: Two or more finite numbers or times, strictly ascending or strictly descending.
         log_index: Whether its logarithm will be taken, which needs positive values.
-        name: What error messages call it.
+        name: Its name in error messages.
 
     Raises:
         DataError: If it cannot serve as a grid. Positions count from 0.
@@ -137,12 +137,12 @@ def closed_gaps(t: Floats) -> Floats:
 
 
 def describe_span(start: float, end: float, label: str | None, digits: int = 6) -> str:
-    """Say where a part of an axis with this label runs."""
+    """Format a range of index values as "start to end"."""
     return f"{spelt(start, label, digits)} to {spelt(end, label, digits)}"
 
 
 def describe_gaps(index: Floats, log_index: bool, label: str | None) -> str:
-    """List the gaps by their ends, or return nothing."""
+    """Format the ranges of the gaps, or return "" if there are none."""
     gaps = find_gaps(unit_index(index, log_index))
     ends = [describe_span(index[at], index[at + 1], label, digits=7) for at in gaps]
     return ", ".join(ends[:3]) + (f" and {len(ends) - 3} more" if len(ends) > 3 else "")

@@ -33,7 +33,7 @@ _P = TypeVar("_P", bound="_PyroPrior")
 
 
 class ExactBuffers(torch.nn.Module):
-    """A module whose constants regain their float64 digits when it is converted to float64."""
+    """A module that keeps float64 copies of its buffers, so `.float().double()` loses nothing."""
 
     def register_exact(self, name: str, value: Any, *, persistent: bool = True) -> None:
         """Register `value` as a buffer, of the default dtype unless it is a float tensor."""
@@ -133,13 +133,13 @@ class _PyroPrior(ExactBuffers, Prior):
 
 
 def as_default(prior: _P) -> _P:
-    """Mark a prior as the package's choice, which it stays until its constants change."""
+    """Mark a prior as a default. It counts as one until its constants change."""
     prior._built_as_default = True
     return prior
 
 
 def is_default(prior: Prior) -> bool:
-    """Whether the prior is the package's choice."""
+    """Whether the prior is an unchanged default."""
     return getattr(prior, "_built_as_default", False) and all(
         _is_rounding_of(getattr(prior, name), exact)
         for name, exact in vars(prior)["_exact"].items()

@@ -1,4 +1,4 @@
-"""Dates and durations as numbers, which do not depend on the unit that they came in."""
+"""Converting dates to days since 1970, and durations to seconds."""
 
 from typing import Any
 
@@ -44,7 +44,7 @@ def unit_in(label: str | None) -> str | None:
 
 
 def spelt(value: float, label: str | None, digits: int = 6) -> str:
-    """Show an index value to a reader: as a date if the axis label says that it is one."""
+    """Format an index value, as a date if the axis label has the unit of dates."""
     if unit_in(label) != DATES or not abs(value) < _MOST_DAYS:
         return f"{value:.{digits}g}"
     moment = np.datetime64(round(value * 86_400), "s")

@@ -10,7 +10,7 @@ from gpytorch_alf.models import interface_of
 
 _FEWEST_ROWS, _TIMED_ROWS = 1000, 1500
 _LONG_SECONDS = 120
-# In values of the posterior: for the search, and for each draw. The second are for rich models.
+# Evaluations of the posterior in the search and per draw, for few and for many parameters.
 _FEW, _MANY = (200, 1.5), (1500, 6)
 _MOST_FEW_PARAMETERS = 12
 

@@ -13,9 +13,9 @@ from gpytorch_alf.trainer import Trainer
 
 
 def run(args: Namespace) -> None:
-    """Check all that can be checked, then fit and report."""
+    """Check the options, data and output paths, then fit and report."""
     options = flags.trainer_options(args)
-    # A suspect run's place among the training runs would not lead the user to it in the file.
+    # Warnings must name a run by its row in the file, not by its position in the training set.
     train, test = holdout.split(args, tables.read_runs(args, args.inputs, needs_ids=True))
     model = FunctionalGP(train, **flags.given(args, {**flags.FAMILY, **flags.MODEL}))
     if args.test is not None:

@@ -1,4 +1,4 @@
-"""The flags that stand for keywords of `read_table`, `FunctionalGP`, `Trainer` and `compare`.
+"""The flags for the keywords of `read_table`, `FunctionalGP`, `Trainer` and `compare`.
 
 A flag that is not given is not passed on, so each default lives only in the function it belongs to.
 """
@@ -10,7 +10,7 @@ from typing import Any
 from gpytorch_alf.choices import MODEL_NAMES, SAMPLERS, TRANSFORMS, model_name
 
 Flags = Mapping[str, Mapping[str, Any]]
-# For the help alone, which must not wait for `Trainer` to be imported.
+# Copied from `Trainer`, so that --help need not import it.
 TRAINER_DEFAULTS: dict[str, Any] = {
     "candidates": 3000,
     "starts": 30,

@@ -1,4 +1,4 @@
-"""Setting runs aside to validate on: a second file, a fraction or a split column."""
+"""Choosing the test runs: from a second file, a random fraction or a split column."""
 
 from argparse import Namespace
 

@@ -1,4 +1,4 @@
-"""Choosing the command, and turning the way that it ends into an exit status."""
+"""Parsing the command line, running the command, and returning its exit status."""
 
 import os
 import signal
@@ -63,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parse(words: list[str]) -> Namespace:
-    """`--output` takes the words after it that nothing else wants, so a file may follow it."""
+    """Parse the arguments. Leftover words directly after `--output` are further outputs."""
     parser = build_parser()
     args, spare = parser.parse_known_args(words)
     if words.count("--output") > 1:
@@ -105,7 +105,7 @@ def _run(argv: Sequence[str] | None) -> int:
 
 
 def _load(command: str) -> Callable[[Namespace], None]:
-    """Ctrl-C within a library's import can come out as any error, so it ends the process here."""
+    """Import a command. Ctrl-C exits at once, since during an import it can raise any error."""
 
     def leave(*_: object) -> None:
         os.write(2, b"Interrupted.\n")
@@ -120,6 +120,6 @@ def _load(command: str) -> Callable[[Namespace], None]:
 
 
 def _detach_stdout() -> None:
-    """Python flushes stdout once more at exit, and would complain of the pipe again."""
+    """Redirect stdout to the null device, so that the flush at exit cannot fail again."""
     with suppress(OSError), open(os.devnull, "wb") as nowhere:
         os.dup2(nowhere.fileno(), sys.stdout.fileno())

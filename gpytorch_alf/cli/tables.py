@@ -24,7 +24,7 @@ _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[ \"]*[-=+@＝＋－＠])|^(?=[\t\r\n])"
 
 
 def read_runs(args: Namespace, inputs: Sequence[str] | None, *, needs_ids: bool = False) -> Dataset:
-    """Read the table to learn from, and say what was found."""
+    """Read the training table, and print its summary."""
     options = Options(**flags.reader_options(args))
     data = read_file(args.table, args.output, inputs, options, needs_ids=needs_ids)
     for text in getattr(args, "index_label", ()):
@@ -44,7 +44,7 @@ def _label_index(data: Dataset, text: str) -> None:
 
 
 def announce(args: Namespace, source: str, data: Dataset) -> None:
-    """Say what a table holds and what was left out."""
+    """Print a summary of the data, unless --quiet."""
     if not args.quiet:
         note(f"{source}: {in_flags(repr(data))}")
 
@@ -121,7 +121,7 @@ def _has_grids(data: Dataset, grids: Mapping[str, Curves]) -> bool:
 
 
 def _placed(curves: Curves, grid: Curves, by_position: bool, named: str) -> Curves:
-    """Give curves the model's index if asked. Regridding would flatten those that lie beside it."""
+    """Apply --by-position, or raise if the curves lie wholly outside the model's index."""
     has, needs = len(curves.index), len(grid.index)
     if by_position and has != needs:
         raise DataError(f"{named} has {has} points, but --by-position needs the model's {needs}.")

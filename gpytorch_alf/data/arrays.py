@@ -1,4 +1,4 @@
-"""From whatever users hold to checked float64 arrays."""
+"""Converting arrays, tensors, lists and pandas objects to checked float64 arrays."""
 
 from typing import Any
 

@@ -39,9 +39,9 @@ class Curves:
         DataError: If the values or the index cannot be used. Rows count from 0.
     """
 
-    # Those that the values came with, for a `Dataset` to check against its other parts.
+    # The pandas or xarray row labels of the values, whose order `Dataset` checks.
     row_labels: Any = None
-    # Headers that are times were once read as plain numbers, and saved fits expect that.
+    # The same columns with their date headers read as plain numbers, as fits of format 1 need.
     former: Former = {}
 
     def __init__(
@@ -218,7 +218,7 @@ class Curves:
 
 
 def describe(curves: Curves) -> str:
-    """Put the grid in words."""
+    """Describe the grid in one line."""
     parts = [interpolation.describe_grid(curves.index, curves.index_label)]
     if curves.index_label and unit_in(curves.index_label) != DATES:
         parts[0] += f" [{curves.index_label}]"
@@ -232,7 +232,7 @@ def describe(curves: Curves) -> str:
 
 
 def on_grid_of(curves: Curves, values: Floats, filled: NDArray[np.bool_]) -> Curves:
-    """Return other curves, already checked, on the same grid."""
+    """Return `Curves` with new values on the same grid, without checking them."""
     new = copy.copy(curves)
     new.values, new.filled, new.index = values, filled, curves.index.copy()
     return new
@@ -266,7 +266,7 @@ def _table(
 
 
 def _labels_of_rows(values: Any) -> Any:
-    """The labels of a single curve are its grid."""
+    """Return the row labels of 2-D values. The labels of a 1-D curve are its grid instead."""
     return row_labels(values) if getattr(values, "ndim", 0) == 2 else None
 
 

@@ -25,7 +25,7 @@ from gpytorch_alf.io.formats.frames import table_from_frame
 from gpytorch_alf.io.options import FILE_OPTIONS, Options
 
 _SAVED = ("values", "index", "log_index", "index_label", "filled")
-# What may be known of how each row was observed.
+# The optional columns that describe how each row was observed.
 OBSERVED = ("groups", "y_sd", "sample_weight")
 
 
@@ -265,7 +265,7 @@ class Dataset:
     def to_state(self) -> dict[str, Any]:
         """Return everything as nested dicts of JSON values and numeric arrays."""
         return {
-            # Kept apart because a file format may sort the keys of a dict.
+            # Stored separately because a file format may sort the keys of a dict.
             "names": list(self.inputs),
             "inputs": {
                 str(at): {key: getattr(value, key) for key in _SAVED}

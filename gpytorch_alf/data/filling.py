@@ -1,4 +1,4 @@
-"""Making `Curves` of what was read, filling gaps only with consent."""
+"""Building `Curves` from parsed values. Gaps are filled only if the options allow it."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -81,7 +81,7 @@ def output_curves(read: Grid | Ragged, name: str, log_index: bool, source: str) 
 
 
 def refuse_runs_without_output(y: dict[str, Floats], ids: list[str] | None, source: str) -> None:
-    """A run may lack some of several outputs, but not all."""
+    """Raise `DataError` if a run has none of the outputs."""
     if len(empty := np.flatnonzero(np.isnan(list(y.values())).all(axis=0))):
         first = empty[0] + 1 if ids is None else quote(ids[empty[0]])
         raise DataError(
@@ -91,7 +91,7 @@ def refuse_runs_without_output(y: dict[str, Floats], ids: list[str] | None, sour
 
 
 def _check_gaps(grid: Grid, name: str, options: Options) -> None:
-    """Refuse here what `Curves` would refuse, to name the place in the file."""
+    """Check the gaps before `Curves` does, so that the error names the cell in the file."""
     gaps = np.isnan(grid.values)
     if not gaps.any():
         return

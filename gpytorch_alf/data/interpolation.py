@@ -31,7 +31,7 @@ def matching_order(index: Floats, target: Floats) -> slice | None:
 
 
 def describe_grid(index: Floats, label: str | None) -> str:
-    """Say how many points a grid has and where it runs."""
+    """Format a grid's size and range."""
     return f"{len(index)} points from {describe_span(index[0], index[-1], label)}"
 
 
@@ -48,7 +48,7 @@ def describe_mismatch(
 
 
 def as_pair(curve: Any) -> Any:
-    """Return a Series as its index and values, and an iterator as something to read twice."""
+    """Return a Series as its index and values, and any other iterable as a tuple."""
     if isinstance(curve, pd.Series):
         return curve.index, curve
     return tuple(curve) if isinstance(curve, Iterable) else curve

@@ -47,7 +47,7 @@ def in_grid_order(values: Any, grid: Floats, name: str, *, relabel: bool = False
     Args:
         values: A table, one curve, or a list of curves.
         grid: The points that the columns must stand for.
-        name: What messages call the values.
+        name: Their name in messages.
         relabel: Whether the user gave this grid along with the values. Labels that are not its
             points then get a warning. Otherwise they get an error, unless they are times with the
             grid's spacing.
@@ -66,7 +66,7 @@ def in_grid_order(values: Any, grid: Floats, name: str, *, relabel: bool = False
         if isinstance(values, pd.DataFrame | pd.Series):
             return values.take(order, axis=values.ndim - 1)
         return values[..., order]
-    # What is left of 0, 1, 2, … when the first columns of a file without headers are cut off.
+    # Labels such as 3, 4, 5, … are default column numbers after the first columns were dropped.
     only_count = not times and 0 < labels[0] <= _MOST_CUT_OFF and (np.diff(labels) == 1).all()
     if only_count and not np.allclose(np.abs(np.diff(grid)), 1):
         return values

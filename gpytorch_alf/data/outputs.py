@@ -18,7 +18,7 @@ _SEVERAL = "For a curve give Curves(values, index), and for several outputs a di
 
 @dataclass(frozen=True, eq=False)
 class OutputAxis:
-    """What the columns of a 2-D output stand for: `names`, or else the grid of a curve."""
+    """The columns of a 2-D output: `names`, or else the grid of a curve."""
 
     names: tuple[str, ...] = ()
     index: Floats | None = None
@@ -93,7 +93,7 @@ def read_outputs(y: Any, name: str) -> tuple[Floats, OutputAxis | None, str]:
 
 
 def labels_of_outputs(y: Any) -> dict[str, pd.Index | None]:
-    """Return the row labels that outputs came with, by what messages call them."""
+    """Return each output's pandas or xarray row labels, keyed by its name in messages."""
     if isinstance(y, Mapping):
         return {f"output {name!r}": row_labels(column) for name, column in y.items()}
     return {"the output": y.row_labels if isinstance(y, Curves) else row_labels(y)}

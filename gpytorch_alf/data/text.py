@@ -19,7 +19,7 @@ def is_text(values: Any) -> bool:
 
 
 def mostly_words(cells: Iterable[Any], is_numeric: Callable[[Any], bool] = is_number) -> bool:
-    """Tell a category from a column of numbers with a slip in it, by its distinct values."""
+    """Whether most distinct values are not numbers: a category, not numbers with a typo."""
     numeric = [is_numeric(cell) for cell in set(cells)]
     return 2 * sum(numeric) < len(numeric)
 
@@ -42,7 +42,7 @@ def as_category(values: Any, name: str) -> Text | None:
 
 
 def declared(text: Iterable[str]) -> pd.Categorical:
-    """Return text that `as_category` takes, even if these rows have only levels such as "2"."""
+    """Return text as a Categorical that stays a category even if all levels look like numbers."""
     return pd.Categorical(text).add_categories([""])
 
 
@@ -66,7 +66,7 @@ def as_labels(values: Any, name: str) -> NDArray[Any]:
 def _spelt(cell: Any) -> str:
     if isinstance(cell, bytes):
         return cell.decode(errors="backslashreplace")
-    # A column of whole numbers turns to floats in many a join.
+    # Joins in pandas often turn an integer column into floats.
     return str(cell).removesuffix(".0") if isinstance(cell, float | np.floating) else str(cell)
 
 
@@ -93,5 +93,5 @@ def level_codes(values: Any, levels: list[str], name: str) -> NDArray[np.intp]:
 
 
 def describe_levels(levels: list[str]) -> str:
-    """List the first few."""
+    """Format the first eight levels."""
     return ", ".join(map(repr, levels[:8])) + f" and {len(levels) - 8} more" * (len(levels) > 8)

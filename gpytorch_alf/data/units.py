@@ -1,10 +1,10 @@
-"""Noticing that two indexes are in different units, which their numbers cannot show."""
+"""Warning when the labels of two indexes name different units."""
 
 import re
 
 from gpytorch_alf.errors import warn_of_change
 
-# Each word holds the spellings of one unit. Any other label could be a mere name.
+# Each word holds the spellings of one unit. Other labels are not treated as units.
 _UNITS = (
     "nm um|µm|μm|micron|microns mm cm m|metre|metres|meter|meters km in|inch|inches ft|feet "
     "cm-1|1/cm|cm^-1 hz khz mhz ghz ev kev pa hpa|mb|mbar kpa bar "

@@ -62,7 +62,7 @@ def _with_axes(
 
 
 def _middles(ranges: Sequence[re.Match[str]]) -> Axis | None:
-    """Ranges may not overlap. With an underscore, each must begin where the last ended."""
+    """Return the midpoints of disjoint ranges. Ranges written with "_" must be contiguous."""
     ends = np.array([[float(match["low"]), float(match["high"])] for match in ranges])
     steps = np.diff(ends[ends[:, 0].argsort()].ravel())
     widths, gaps = steps[::2], steps[1::2]
@@ -78,7 +78,7 @@ def _declared(table: Table, curve: Declared) -> Family:
 
 
 def _ranged(table: Table, name: str, ends: object, options: Options) -> Family:
-    """The index is in the headers if they make one curve, and else counts the columns."""
+    """Return a curve named in `curves=`. Its index is from the headers, or else 1, 2, ..."""
     if isinstance(ends, str):
         # A header may hold a colon too, as 00:30 does.
         cuts = [(ends[:at], ends[at + 1 :]) for at, mark in enumerate(ends) if mark == ":"]

@@ -43,12 +43,12 @@ def texts(row: Row) -> list[str]:
 
 
 def looks_numeric(text: str) -> bool:
-    """Tell whether `text` is a number with either decimal mark."""
+    """Whether `text` is a number with either decimal mark."""
     return _NUMBER.fullmatch(text) is not None
 
 
 def may_be_thousands(text: str) -> bool:
-    """Tell whether the one mark in a number such as 1,234 could be either kind."""
+    """Whether the separator in a number such as 1,234 could mark decimals or thousands."""
     return re.fullmatch(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}", text) is not None
 
 

@@ -15,7 +15,7 @@ _AXIS = re.compile(r"(wave ?(length|number)s?|raman ?shift)\b.*|nm|cm-1")
 
 
 def turn(table: Table, options: Options) -> Table:
-    """Make rows of a table's columns: its headers become ids, and its index column headers."""
+    """Transpose a table: its headers become the ids, and its index column the headers."""
     index = _index_column(table, options)
     if table.header_row and options.header_row is None and looks_numeric(table.headers[index]):
         raise DataError(
@@ -47,7 +47,7 @@ def turn(table: Table, options: Options) -> Table:
 
 
 def refuse_spectra_in_columns(table: Table) -> None:
-    """Refuse to take sample1, sample2, ... for a curve beside an unused column of wavelengths."""
+    """Raise if an unused first column looks like the index, so that runs may be in columns."""
     above = list(takewhile(lambda cell: not looks_numeric(cell), table.text(0)))
     labels = [table.headers[0], *above]
     axes = [label for label in labels if _AXIS.fullmatch(fold(label).rstrip(":"))]
@@ -90,7 +90,7 @@ def _index_column(table: Table, options: Options) -> int:
 
 
 def _is_text(cells: tuple) -> bool:
-    """Tell a column of remarks, which has words but no digit, from a run with bad cells."""
+    """Whether a column has words and no digits, and so holds remarks and not a run."""
     text = [as_text(cell) for cell in cells]
     has_words = any(cell.casefold() not in GAPS for cell in text)
     return has_words and not any(re.search(r"\d|^#", cell) for cell in text)

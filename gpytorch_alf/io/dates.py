@@ -44,7 +44,7 @@ _FORMATS = {
     + ("%b %y", "%d %b", "%b %d", "%b"),
 }
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-# By length: the forms that many a plain number would fit.
+# The formats that plain numbers often match too, by number of digits.
 _DOUBTFUL = {
     4: ("%m%d", "%d%m"),
     6: ("%y%m%d", "%d%m%y", "%m%d%y"),
@@ -60,7 +60,7 @@ _EPOCH, _DAY = pd.Timestamp(0), pd.Timedelta(days=1)
 
 @dataclass
 class Axis:
-    """An index and its label; or the problem, if the spelling could mean several."""
+    """An index and its label, with an error message if the dates are ambiguous."""
 
     index: Floats
     label: str
@@ -68,7 +68,7 @@ class Axis:
 
 
 def times_in(cells: Sequence[str], order: str | None) -> Axis | None:
-    """Return the axis that the distinct cells of an index column stand for, if they are times."""
+    """Parse the distinct cells of an index column as times, or return None."""
     # Decimals such as 10.5 are far likelier than days and months, unless written as 09.5.
     is_decimal = any(re.fullmatch(r"\d+[.,]\d+", cell) for cell in cells)
     is_padded = any(re.match(r"0\d", cell) for cell in cells)
@@ -83,9 +83,9 @@ def times_in(cells: Sequence[str], order: str | None) -> Axis | None:
 
 
 def read_times(stamps: Sequence[re.Match[str]], order: str | None) -> Axis | None:
-    """Return the axis that matches of `STAMP` stand for, or None if they are no times.
+    """Parse matches of `STAMP` as times, or return None.
 
-    What could also be plain numbers, as 0030 and 30.01 could, must be more regular as times.
+    Ambiguous values, such as 0030 and 30.01, count as times only if that spaces them more evenly.
     """
     dates = [stamp["date"] for stamp in stamps]
     hours = np.array([_hours(stamp) for stamp in stamps])
@@ -166,7 +166,7 @@ def _spelt_dates(
 
 
 def _is_plausible(dates: list[str], parts: list[list[str]], form: str, index: Floats) -> bool:
-    """Tell dates from names and numbers that look like them: 1/2, 10.5, dec_1 and t_2000_1."""
+    """Whether these are dates, and not lookalikes such as 1/2, 10.5, dec_1 and t_2000_1."""
     if len(parts[0]) != 2:
         return len(parts[0]) == 3 or len(dates) > 2
     is_padded = all(len(part) > 1 for own in parts for part in own)
@@ -236,7 +236,7 @@ def _hours(stamp: re.Match[str]) -> float:
 
 
 def _clock_hours(clock: str) -> float:
-    """It is NaN for an impossible time."""
+    """Return a clock time in hours, or NaN if it is invalid."""
     hour, minute, second = [*map(float, re.findall(r"\d+(?:\.\d+)?", clock)), 0, 0][:3]
     if "m" in clock.casefold():
         hour = hour % 12 + 12 * ("p" in clock.casefold()) if 1 <= hour <= 12 else np.nan
@@ -244,13 +244,13 @@ def _clock_hours(clock: str) -> float:
 
 
 def _month_number(part: str) -> str:
-    """Any other word, such as "days", is left for the parser to refuse."""
+    """Return a month's name as its number, and any other word unchanged."""
     months = [month[:3] for month in _MONTHS.split()]
     return str(months.index(part[:3].lower()) + 1) if part[:3].lower() in months else part
 
 
 def _unwrapped(values: Floats, period: float) -> Floats:
-    """Let rising values run on over one midnight or new year."""
+    """Add the period after a single wrap-around, as at midnight or the new year."""
     falls = np.diff(values) < 0
     if falls.sum() == 1 and values[-1] <= values[0] and len(values) > 2:
         return values + period * np.append(0, falls.cumsum())

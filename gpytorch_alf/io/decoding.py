@@ -55,7 +55,7 @@ def decode(data: bytes, encoding: str | None, source: str) -> tuple[str, bool]:
             raise DataError(
                 f"{source}, row {row}: not valid {encoding}. Pass the file's encoding=."
             ) from None
-        # Numbers are the same in every code page, so only names and ids rest on this.
+        # Numbers are the same in every code page, so this guess affects only names and ids.
         text, guessed = data.decode("utf-8", "surrogateescape").translate(_CP1252), True
     start = text[:4096]
     if sum(c < " " and c not in "\t\n\r" for c in start) > max(2, len(start) / 20):

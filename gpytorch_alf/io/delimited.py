@@ -62,7 +62,7 @@ def _prepared(lines: Iterable[str], delimiter: str, source: str) -> Iterator[str
 
 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:
-    """Tell a stray quotation mark, which hides whole rows in a cell, from a line break in text."""
+    """Whether a multi-line cell holds whole rows, as after a stray quotation mark."""
     return any(
         "\n" in cell and any(looks_numeric(part.strip()) for part in cell.split(delimiter))
         for cell in cells

@@ -30,7 +30,7 @@ from gpytorch_alf.io.wide import WideRuns
 
 def is_gap(text: str, options: Options) -> bool:
     """Whether a label is missing."""
-    # "None" is a likely level, of a treatment for one.
+    # "None" is a common level of a category, such as a treatment.
     is_usual = text.casefold() in GAPS - {"none"}
     return is_usual or text in map(as_text, as_list(options.missing))
 
@@ -80,7 +80,7 @@ def open_runs(table: Table, outputs: list[str], options: Options) -> list[Runs]:
         try:
             refuse_stray_rows(table, options)
         except DataError:
-            # Rows of labels above the spectra look stray, and the layout is the first thing to say.
+            # Label rows above spectra in columns also fail that check. Report the layout first.
             if options.layout is None:
                 refuse_spectra_in_columns(table)
             raise
@@ -93,7 +93,7 @@ def open_runs(table: Table, outputs: list[str], options: Options) -> list[Runs]:
     runs: Runs = layout(table, options, _columns_of(table, outputs))
     if options.outputs_from is None:
         return [runs]
-    # The ranges of curves are the first file's, and by order the second needs no id.
+    # `curves` applies to the first file only, and a join by order needs no id.
     own = replace(options, curves=None, id=None if options.join == "order" else options.id)
     return [runs, WideRuns(join_outputs(runs, options.outputs_from), own)]
 
@@ -103,7 +103,7 @@ def _columns_of(table: Table, names: list[str]) -> list[int]:
 
 
 def with_outputs(files: list[Runs], names: list[str]) -> tuple[list[Runs], str]:
-    """Leave out the runs that have no output, or a gap in an output curve, and say which."""
+    """Drop the runs with no output or a gap in an output curve. Also return a message."""
     targets, series = choose_outputs(files, names)
     lacks = [
         np.isnan(runs.scalar(at, read_numbers(runs.table, [at], runs.options)[:, 0], True))

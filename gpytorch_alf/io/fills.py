@@ -1,4 +1,4 @@
-"""Noticing numbers that stand for gaps."""
+"""Detecting fill values, such as −999, that may mark missing data."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _HUGE = 1e19
 
 
 def warn_of_fill_values(values: Floats, name: str, source: str) -> None:
-    """Warn if the least or the greatest value is a usual mark, and lies far from all others."""
+    """Warn if the minimum or maximum is a common fill value, and lies far from all others."""
     given = values[~np.isnan(values)]
     ends = {float(given.min()), float(given.max())} if given.size else set()
     marks = [end for end in ends if abs(end) > _HUGE or np.isclose(abs(end), _SIZES, 1e-7, 0).any()]

@@ -111,7 +111,7 @@ def _length(row: Row) -> int:
 
 
 def _fit_headers(table: Table) -> None:
-    """Give every cell that holds something a header, or refuse the row."""
+    """Match the number of headers to the rows, or raise for a row of the wrong length."""
     lengths = [_length(row) for row in table.rows]
     headers, shortest = table.headers, min(lengths)
     if headers[0] == "#" and shortest == max(lengths) == len(headers) - 1:
@@ -142,14 +142,14 @@ def _fit_headers(table: Table) -> None:
 
 
 def _has_row_labels(table: Table) -> bool:
-    """Tell whether the first column could be R's row names, which have no header."""
+    """Whether the first column could be R's row names, which have no header."""
     labels = table.text(0)
     fractions = (looks_numeric(label) and not label.isdigit() for label in labels)
     return all(labels) and len(set(labels)) == len(labels) and not any(fractions)
 
 
 def _refuse_possible_row_labels(table: Table) -> None:
-    """Rows that end in an empty cell too many could also begin with R's row numbers."""
+    """Raise if the rows' extra cell could be a trailing delimiter or R's row numbers."""
     counted = table.text(0) == [str(at + 1) for at in range(len(table.rows))]
     if counted and len(table.rows) > 1 and not _COUNTER.search(fold(table.headers[0])):
         raise DataError(

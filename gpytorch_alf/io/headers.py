@@ -170,7 +170,7 @@ def _without_thousands(table: Table, family: Family, options: Options) -> list[s
 
 
 def _refuse_compound_index(table: Table, family: Family) -> None:
-    """A date, a time or 1 000 would be cut into a name and a wrong index."""
+    """Raise for a header such as a date or 1 000, which would give a wrong index."""
     for point in family.points:
         if "_" not in point.joint and _COMPOUND.search(table.headers[point.column]):
             raise DataError(
@@ -181,7 +181,7 @@ def _refuse_compound_index(table: Table, family: Family) -> None:
 
 
 def _refuse_dots_from_r(table: Table, family: Family) -> None:
-    """R writes a dot for every character that it dislikes, which can change the index."""
+    """Raise if a dot in a header is ambiguous: R replaces invalid characters by dots."""
     dotted = [point for point in family.points if point.joint.endswith(".")]
     if dotted and len({point.joint for point in family.points}) > 1:
         raise DataError(

@@ -1,4 +1,4 @@
-"""Lining up a second file, of outputs, with the runs."""
+"""Joining a second file of outputs to the runs."""
 
 from collections import defaultdict
 from dataclasses import replace

@@ -33,7 +33,7 @@ class LongRuns(Runs):
         self._label = table.headers[self._index_column]
         self._plain_index: Floats | None = None
         self._index = self._read_index()
-        # An output that varies in only a few runs is a number with a slip in it.
+        # An output that varies within only a few runs is a scalar with a typo, not a curve.
         self.curves = [
             Candidate(header, [column], by_default=True)
             for column, header in enumerate(table.headers)

@@ -1,6 +1,6 @@
-"""Refusing rows and tables that would parse, but are probably not what they are taken for.
+"""Checks for rows that parse but are probably not data, such as units and totals.
 
-Each check gives way to an option, which its message names.
+Each error names the option that overrides the check.
 """
 
 import re

@@ -89,13 +89,13 @@ def as_list(value: object) -> list:
 
 
 def quote(value: object) -> str:
-    """Show a user's text in a message: short, and on one line."""
+    """Quote a user's text for a message, shortened and on one line."""
     text = str(value)
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def listing(values: Sequence[object], most: int = 8) -> str:
-    """Show the first few of `values` in a message."""
+    """Format the first `most` values for a message."""
     shown = ", ".join(str(v) if isinstance(v, int) else quote(v) for v in values[:most])
     return shown + (f" and {len(values) - most} more" if len(values) > most else "")
 

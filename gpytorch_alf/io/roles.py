@@ -1,4 +1,4 @@
-"""Finding the columns and curves that the user's names stand for."""
+"""Resolving the names of inputs and outputs to columns and curves."""
 
 from collections.abc import Sequence
 from typing import Any, NoReturn

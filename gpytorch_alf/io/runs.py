@@ -1,4 +1,4 @@
-"""What every layout offers: runs, with curves and scalars."""
+"""The interface of a layout: runs, with curves and scalars."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -46,7 +46,7 @@ class Runs(ABC):
 
     Attributes:
         ids: A label for each run, if the table has them.
-        curves: The curves on offer, none of which has a scalar output's column.
+        curves: The curves found, none of which has a scalar output's column.
         structural: The columns that hold ids or the index.
     """
 

@@ -1,4 +1,4 @@
-"""A rectangle of cells that knows where each came from."""
+"""A table of cells, with each cell's position in its file."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,7 @@ from gpytorch_alf.io.options import MOST_LISTED, listing, quote
 
 @dataclass
 class Declared:
-    """A curve that the format itself marks out."""
+    """A curve whose columns and index are given by the file format."""
 
     name: str
     columns: list[int]
@@ -27,15 +27,15 @@ class Table:
     """Named columns of cells.
 
     Attributes:
-        source: What messages call the file or frame.
+        source: The name of the file or frame in messages.
         headers: The name of each column, or ''.
         rows: The rows below the header, each with at least a cell per header.
-        places: What messages call each row.
+        places: Each row's label in messages.
         header_row: The header's row in the file; None for a frame or a file without one.
         turned_from: If the file's columns are the rows here, the file's row for each column.
         joined: Whether it is a second file, to which the options for rows do not apply.
         guessed_encoding: Whether text that is not ASCII may have been decoded wrongly.
-        declared: The curves, if they are not to be told by their headers.
+        declared: The curves, if the format gives them and the headers are not parsed.
         is_counted: Whether it has no header row, but skip_rows= counts its rows from 1.
         is_stacked: Whether it is a long table of many files, whose ids and index come first.
         notes: What was skipped or assumed.
@@ -64,7 +64,7 @@ class Table:
         return self.headers[column] or f"#{column + 1}"
 
     def where(self, row: int, column: int) -> str:
-        """Name a cell as the user sees it."""
+        """Return a cell's file, row and column, for a message."""
         if self.turned_from is None:
             place, name = self.places[row], self.label(column)
         else:
@@ -72,7 +72,7 @@ class Table:
         return f"{self.source}, row {listing([place])}, column {quote(name)}"
 
     def way_to_skip(self, *rows: int) -> str:
-        """Say how to leave rows out."""
+        """Return the advice for skipping these rows, for a message."""
         plural = "s" * (len(rows) > 1)
         if self.rows_are_the_files or (self.is_counted and not self.joined):
             places = [self.places[row] for row in rows] if len(rows) <= MOST_LISTED else ""

@@ -30,12 +30,12 @@ class WideRuns(Runs):
         id_column = 0 if table.turned_from is not None else table.id_column(options.id)
         self.ids = None if id_column is None else table.text(id_column)
         self.structural = [] if id_column is None else [id_column]
-        # A header in which the user's names were found is no row of data.
+        # If the header holds names that the user gave, it cannot be a row of data.
         named = [table.headers[at] for at in (*outputs, id_column) if at is not None]
         self._header_is_certain = any(name and not looks_numeric(name) for name in named)
 
         families = find_curves(table, [id_column], options)
-        # What the release a3cd342 made of dates and ranges, which its fits still ask for.
+        # Fits of format 1 need the headers of dates and ranges read as plain numbers.
         spelt = {at for f in families if f.axis and not f.is_declared for at in f.columns}
         plain = find_families(table.headers, [id_column]) if spelt else []
         self._former = [family for family in plain if spelt.issuperset(family.columns)]
@@ -102,7 +102,7 @@ class WideRuns(Runs):
         return self.table.text(column)
 
     def _refuse_lost_point(self, family: Family, index: Floats) -> None:
-        """Refuse a column that belongs to a curve by its place, but whose header gives no index."""
+        """Raise for a column in or beside a curve whose header gives no index."""
         table, first, last = self.table, family.columns[0], family.columns[-1]
         in_order = is_monotone(index)
         point = family.points[0]
@@ -121,7 +121,7 @@ class WideRuns(Runs):
 
 
 def _looks_like_numbered_scalars(family: Family) -> bool:
-    """Tell y1, y2, y3 from a curve: few columns, and the number is part of the word."""
+    """Whether these are scalars such as y1, y2, y3: few, with the number joined to the name."""
     return (
         family.axis is None
         and len(family.points) <= _MOST_NUMBERED_SCALARS

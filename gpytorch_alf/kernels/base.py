@@ -16,11 +16,11 @@ from gpytorch_alf.kernels.constraints import support_constraint
 
 
 class BatchSafeKernel(Kernel):
-    """A kernel that keeps `active_dims` whole, where GPyTorch would index it as a batch."""
+    """A kernel whose `active_dims` survive batch indexing, which GPyTorch applies to them too."""
 
     @property
     def batch_shape(self) -> torch.Size:
-        # Each evaluation asks several times, and GPyTorch's version walks every module below.
+        # Read several times per evaluation, and GPyTorch's version visits every submodule.
         shapes = {self._batch_shape, *_child_batch_shapes(self)}
         return shapes.pop() if len(shapes) == 1 else torch.broadcast_shapes(*shapes)
 
@@ -32,7 +32,7 @@ class BatchSafeKernel(Kernel):
         self, x1: Tensor, x2: Tensor | None = None, diag: bool = False, *args: Any, **params: Any
     ) -> Any:
         if diag and x1.ndim > 1:
-            # GPyTorch would take a batch of n diagonals of length n for one matrix.
+            # GPyTorch would mistake a batch of n diagonals of length n for one matrix.
             batch = torch.broadcast_shapes(self.batch_shape, x1.shape[:-2])
             x1 = x1.expand(*batch, -1, -1) if batch != x1.shape[:-2] else x1
         return super().__call__(x1, x2, diag, *args, **params)
@@ -109,9 +109,9 @@ class ParametricKernel(BatchSafeKernel):
         return {}
 
     def softmax_terms(self) -> dict[str, tuple[Tensor, Tensor]]:
-        """Name the parameters c that act through shares, softmax(c @ basis + offset).
+        """Declare the parameters c that enter the kernel as softmax(c @ basis + offset).
 
-        The guided sampler learns the posterior from far fewer points if it is told.
+        The delayed-acceptance sampler uses these as features, so its surrogate needs fewer points.
 
         Returns:
             The `m x k` basis and the `k` offsets, by parameter name.
@@ -166,7 +166,7 @@ class ParametricKernel(BatchSafeKernel):
             new = constraint.inverse_transform(new).nan_to_num(posinf=edge, neginf=-edge)
         if new.numel() == raw.numel():
             new = new.reshape(raw.shape)
-        elif self._strict_init:  # GPyTorch lifts this to load a batch of samples.
+        elif self._strict_init:  # GPyTorch turns this off to load a batch of samples.
             try:
                 new = new.expand(raw.shape)
             except RuntimeError:

@@ -50,7 +50,7 @@ def covariance(
     left, right = _factors(z1, z2, log_variance)
     exponent = left.mT @ right
     # Rounding can make a distance negative, and at large scales overflow the exponential. The
-    # repair is made out of autograd's sight: it changes no derivative, and so the backward pass
+    # clamp is hidden from autograd: it changes no derivative, and so the backward pass
     # needs no n x m mask.
     values, ceiling = exponent.detach(), log_variance.detach()
     values.clamp_max_(ceiling).clamp_min_(ceiling - deepest_decay(values.dtype))
@@ -69,7 +69,7 @@ def of_distance(distance: Tensor, nu: float | None, log_variance: Tensor) -> Ten
 
 
 def deepest_decay(dtype: torch.dtype) -> float:
-    """Return the r at which exp(−r) is held: about 1e-129 in float64 and 1e-16 in float32.
+    """Return the largest r used in exp(−r), where that is 1e-129 in float64, 1e-16 in float32.
 
     That is zero in any sum with the variance. Smaller values underflow, here and in a Cholesky
     factor's products, and processors take several times as long over those.

@@ -1,4 +1,4 @@
-"""The base of every kernel here: a Euclidean distance with a scale for each column."""
+"""The base class of the kernels: a Euclidean distance with a scale for each column."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -72,7 +72,7 @@ class ScaledDistanceKernel(ParametricKernel):
         raise NotImplementedError(f"{type(self).__name__} must define log_column_scale().")
 
     def distance_columns(self, x: Tensor) -> Tensor:
-        """Return the columns that s scales. A filter or pooling makes them other than x's own."""
+        """Return the columns that s scales: x itself, or its filtered and pooled features."""
         return x
 
     def forward(

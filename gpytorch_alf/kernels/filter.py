@@ -59,7 +59,7 @@ class FilterKernel(WrappingKernel):
         logs = np.log(spectrum.frequencies)
         basis = ramps(logs / max(logs.max(), 1e-9), steps)
         whitening = _whitening_steps(basis, spectrum.frequencies, shares)
-        # The constants stay on a child, since GPyTorch takes a kernel's own buffers for batches.
+        # The constants are in a submodule, since GPyTorch treats a kernel's buffers as batched.
         spectrum.register_exact("basis", basis, persistent=False)
         spectrum.register_exact("log_shares", np.log(shares))
         spectrum.register_exact("whitening", whitening)
@@ -93,15 +93,15 @@ class FilterKernel(WrappingKernel):
         return self.spectrum(x.to(amplitudes.dtype), amplitudes)
 
     def log_column_scale(self) -> Tensor:
-        """Return the base kernel's."""
+        """Return the base kernel's log scales."""
         return self.base_kernel.log_column_scale()
 
     def softmax_terms(self) -> dict[str, tuple[Tensor, Tensor]]:
-        """Give each frequency's share of the filtered variance."""
+        """Declare the softmax that is each frequency's share of the filtered variance."""
         return {"gain_steps": (self.spectrum.basis, self.spectrum.log_shares)}
 
     def draw_candidates(self, count: int, rng: np.random.Generator) -> dict[str, NDArray[Any]]:
-        """Start between a flat gain and a whitening one."""
+        """Draw starting points between a flat gain and a whitening one."""
         shape = (count, *self.raw_gain_steps.shape)
         share = rng.uniform(size=(*shape[:-1], 1))
         return {
@@ -115,6 +115,6 @@ def _whitening_steps(basis: Any, frequencies: Any, shares: Any) -> NDArray[np.fl
     wanted = -_WHITENING_POWER * np.log(distinct * np.bincount(which, shares))
     weights = distinct[:, None] ** -0.5
     design = np.column_stack([basis.T[first], np.ones(len(distinct))]) * weights
-    # The ridge settles the steps that a short grid leaves free, which would otherwise zigzag.
+    # The ridge penalty keeps the steps that a short grid leaves undetermined from oscillating.
     ridge = 0.02 * max(16 / len(distinct), 1) ** 2 * np.diag([1.0] * len(basis) + [0.0])
     return np.linalg.solve(design.T @ design + ridge, design.T @ (wanted * weights[:, 0]))[:-1]

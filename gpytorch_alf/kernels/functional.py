@@ -23,9 +23,9 @@ from gpytorch_alf.priors import ExactBuffers, InverseGammaPrior
 
 
 class _Grid(ExactBuffers):
-    """A kernel's grid. It is a child because GPyTorch takes a kernel's own buffers for batches.
+    """A kernel's grid. It is a submodule because GPyTorch treats a kernel's buffers as batched.
 
-    It stays out of the `state_dict`, which therefore carries the parameters to any other grid.
+    It is not in the `state_dict`, so the parameters can be loaded on any other grid.
     """
 
     index: Tensor

@@ -71,7 +71,7 @@ class PoolingKernel(WrappingKernel):
         return log_weights / 2 - self.pooled_lengthscale.log()
 
     def softmax_terms(self) -> dict[str, tuple[Tensor, Tensor]]:
-        """Give each summary's share of the pooled distance."""
+        """Declare the softmax that is each summary's weight in the pooled distance."""
         return {"pooled_steps": (self.summaries.basis, torch.zeros_like(self.summaries.basis[0]))}
 
     def log_column_scale(self) -> Tensor:
@@ -82,7 +82,7 @@ class PoolingKernel(WrappingKernel):
 class Summaries(ExactBuffers):
     """From `batch x k` curves to their standardised summaries. It has no parameters.
 
-    A fit asks for the same rows at every step, so the last answer is kept.
+    A fit passes the same rows at every step, so the last result is cached.
     """
 
     basis: Tensor
@@ -98,7 +98,7 @@ class Summaries(ExactBuffers):
         self.spectrum = Spectrum(t)
         frequencies, octaves = self.spectrum.frequencies, np.arange(max(int(math.log2(len(t))), 1))
         widths = 2.0**octaves / (len(t) - 1)
-        # A box of that width, in frequencies. The narrowest is the curve itself.
+        # The frequency response of a moving average of each width. The narrowest is the identity.
         averages = np.sinc(frequencies * widths[:, None] / 2) / np.sinc(frequencies * widths[0] / 2)
         octave_of = np.minimum(np.log2(frequencies.max() / frequencies), octaves[-1]).astype(int)
         bands = octave_of == octaves[:, None]
@@ -157,12 +157,12 @@ class Summaries(ExactBuffers):
 
 
 def _inverse(sizes: Tensor, least: Tensor | float) -> Tensor:
-    """Return 1 / size, or 0 for what may vary only by the rounding of float32 data."""
+    """Return 1 / size, or 0 where the size is so small that it may be float32 rounding."""
     return torch.where(sizes > least, 1 / sizes, 0.0)
 
 
 def _is_plain(x: Tensor) -> bool:
-    """Whether x is only values, with no derivative or trace that a kept answer would lose."""
+    """Whether a result for x can be cached: x carries no gradient, tangent or trace."""
     if x.requires_grad or torch.compiler.is_compiling() or torch.is_inference_mode_enabled():
         return False
     with suppress(RuntimeError):  # The wrappers of torch.func have no memory of their own.

@@ -1,4 +1,4 @@
-"""An output scale that costs no pass over the kernel matrix."""
+"""An output scale that is applied inside the base kernel's matrix product."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -37,7 +37,7 @@ class SeriesKernel(FunctionalKernel):
         return series - log_total
 
     def softmax_terms(self) -> dict[str, tuple[Tensor, Tensor]]:
-        """Give each grid point's share of ∫ω."""
+        """Declare the softmax that is each grid point's share of ∫ω."""
         return {"coefficients": (cast(Tensor, self.grid.basis), 2 * self.grid.log_root_quadrature)}
 
     def extra_repr(self) -> str:

@@ -25,14 +25,14 @@ class Spectrum(ExactBuffers):
 
     The smoothest oscillations are the modes of a free beam: the constant, the line, and then those
     with the least curvature. So neither a sloping baseline nor a curve's ends leak into the fine
-    scales. What they leave is split into cosines by an FFT, for which an uneven grid is interpolated
+    scales. The residual is split into cosines by an FFT, for which an uneven grid is interpolated
     to an even one of at most 4k points. Equal amplitudes a give exactly G = aI.
 
     Args:
         t: The grid on [0, 1], ascending or descending.
 
     Attributes:
-        frequencies: The half-cycles over [0, 1] that each amplitude stands for: the modes', and
+        frequencies: The frequency of each amplitude, in half-cycles over [0, 1]: the modes', and
             then the cosines'.
     """
 
@@ -47,12 +47,12 @@ class Spectrum(ExactBuffers):
         self.is_even = bool(np.abs(t - np.linspace(0, 1, len(t))).max() < 0.01 / len(t))
         size = int(np.clip(1 / np.median(np.diff(t)) + 1.5, len(t), 4 * len(t)))
         even = np.linspace(0, 1, len(t) if self.is_even else size)
-        # A few more points, mirrored, spare the FFT a large prime factor.
+        # Pad with mirrored points to a length for which the FFT is fast.
         steps = next_fast_len(len(even) - 1, real=True)
         self._extra = steps + 1 - len(even)
         of_modes = np.maximum(np.arange(self.n_modes) - 0.5, 1)
         of_cosines = np.arange(steps + 1) * (len(even) - 1) / steps
-        # Little is left at the cosines below the last mode, and it goes with that mode.
+        # Cosines below the last mode hold little variance, and take that mode's frequency.
         self.frequencies = np.append(of_modes, np.maximum(of_cosines, of_modes[-1]))
         tables = {"modes": modes, "projection": modes.T * quadrature[:, None]}
         for name, table in tables.items():
@@ -78,7 +78,7 @@ class Spectrum(ExactBuffers):
         return torch.addcmul(change, finest, rest) + (smooth * of_modes) @ self.modes
 
     def _analysed(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the modes' coefficients, what they leave, and that part's cosine transform."""
+        """Return the modes' coefficients, the residual, and the residual's cosine transform."""
         smooth = x @ self.projection
         rest = x - smooth @ self.modes
         even = rest if self.is_even else self.there(rest)
@@ -93,7 +93,7 @@ class Spectrum(ExactBuffers):
         of_modes, finest, excess = self._parts(amplitudes)
         even, extra = x if self.is_even else self.back.transposed(x), self._extra
         size, period = even.shape[-1], 2 * (excess.shape[-1] - 1)
-        # What `_analysed` mirrors is folded back.
+        # The adjoint of the mirroring in `_analysed`.
         whole = _inverse(torch.fft.rfft(even, period).real * excess)
         half = whole[..., : size + extra] + pad(whole[..., 1 : size + extra - 1], (1, 1))
         change = half[..., :size] + pad(half[..., size:].flip(-1), (size - 1 - extra, 1))
@@ -101,7 +101,10 @@ class Spectrum(ExactBuffers):
         return rest + (x @ self.modes.T * of_modes - rest @ self.modes.T) @ self.projection.T
 
     def _parts(self, amplitudes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Only the excess over the finest amplitude is interpolated, so no detail is lost."""
+        """Return the modes' amplitudes, the finest one, and the cosines' excess over it.
+
+        Only that excess is interpolated on an uneven grid, so no detail is lost.
+        """
         finest = amplitudes[..., -1:]
         return amplitudes[..., : self.n_modes], finest, amplitudes[..., self.n_modes :] - finest
 

@@ -1,4 +1,4 @@
-"""The base of the kernels that change another's distance between curves."""
+"""The base class of the kernels that wrap a functional kernel: the filter and pooling."""
 
 from typing import Any
 
@@ -50,12 +50,12 @@ class WrappingKernel(ScaledDistanceKernel):
 
 
 def unwrapped(kernel: Any) -> Any:
-    """Return the kernel that holds the weight."""
+    """Return the kernel inside any filter and pooling."""
     return unwrapped(kernel.base_kernel) if isinstance(kernel, WrappingKernel) else kernel
 
 
 def ramps(position: NDArray[np.float64], count: int) -> NDArray[np.float64]:
-    """Return the `count x m` change in a cubic spline on [0, 1] for each step of coefficients."""
+    """Return the `count x m` basis of a cubic spline on [0, 1], in its coefficients' steps."""
     knots = np.pad(np.linspace(0, 1, count - 1), 3, mode="edge")
     steps = np.tril(np.ones((count + 1, count)), -1)
     return BSpline(knots, steps, 3)(position).T

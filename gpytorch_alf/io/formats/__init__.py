@@ -1,4 +1,4 @@
-"""The kinds of file that are read, and those that are only named.
+"""The supported file formats, and the unsupported ones that errors name.
 
 A format turns a `Request` into a `Table`. To add one, write that function and list it here.
 """
@@ -23,7 +23,7 @@ class Format:
     """A kind of file.
 
     Attributes:
-        takes: The options that apply to it, of those that do not apply to all.
+        takes: The format-specific options that it accepts.
         extra: The package's extra that installs its library; None if the parser is our own.
     """
 
@@ -92,7 +92,7 @@ _SUFFIXES = {
 
 
 def read(request: Request) -> Table:
-    """Read a file by its content."""
+    """Detect a file's format from its content, and read it."""
     source = request.source
     known = (kind for start, kind in _SIGNATURES.items() if request.data.startswith(start))
     if kind := next(known, None) or _SUFFIXES.get(request.suffix):

@@ -28,7 +28,7 @@ _MATLAB_HEADER, _MATLAB_COMPRESSED = 128, 15
 
 
 def is_numpy(request: Request) -> bool:
-    """Tell whether it is npy or npz."""
+    """Whether it is npy or npz."""
     names = request.members if request.data else ()
     return all(n.endswith(".npy") for n in names) if names else request.data[:6] == b"\x93NUMPY"
 
@@ -127,7 +127,7 @@ def read_netcdf(request: Request, engine: str = "scipy") -> Table:
 
 
 def table_from_xarray(dataset: Any, request: Request) -> Table:
-    """The runs' dimension is `id=`, or the output's, or else the largest array's first."""
+    """Read an xarray.Dataset. Runs lie along `id=`, the output, or the largest array's axis 0."""
     is_one_run = all(one.ndim < 2 for one in dataset.data_vars.values()) and not any(
         one.ndim and matches(str(name), request.outputs) for name, one in dataset.data_vars.items()
     )

@@ -1,4 +1,4 @@
-"""What instruments write: a file for each run, in a folder or a zip."""
+"""Folders and zips with a file for each run, as instruments write them."""
 
 import re
 from collections import defaultdict
@@ -21,7 +21,7 @@ _NO_RUN = re.compile(r"(^|/)(\.|__macosx)|(^|/)(readme|licen[cs]e|thumbs\.db|des
 
 
 def is_jcamp(request: Request) -> bool:
-    """Tell by its first label."""
+    """Whether the file starts with JCAMP-DX's ##TITLE label."""
     return re.match(rb"(?i)[\s\xef\xbb\xbf]*##\s*TITLE\s*=", request.data[:200]) is not None
 
 
@@ -49,7 +49,7 @@ def read_files(request: Request) -> Table:
 
 
 def only_file(request: Request) -> Request | None:
-    """Return what a zip holds, if that is one file, and so a whole table."""
+    """Return the only file in a zip, which is then a whole table; or None."""
     if not request.data or len(names := _run_files(request)) != 1:
         return None
     source = f"{request.source}/{names[0] if names[0].isprintable() else repr(names[0])}"

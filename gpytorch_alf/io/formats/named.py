@@ -37,7 +37,7 @@ class Variable:
 
 
 def table_from_arrays(arrays: Arrays, request: Request) -> Table:
-    """Tell the runs' axis by the output's length, and each index by its own."""
+    """Make a table of arrays, finding the axis of runs and each index by their lengths."""
     options = request.options
     arrays = {
         name: np.squeeze(array) if array.ndim > 1 else array for name, array in arrays.items()
@@ -83,7 +83,7 @@ def _is_index(name: str, array: NDArray[Any], request: Request) -> bool:
 
 
 def _of_one_run(arrays: Arrays, request: Request) -> Arrays:
-    """Take each vector but the index for a curve, unless an output shows that there are several."""
+    """Treat each vector except the index as one run's curve, unless the output is a vector."""
     if any(matches(name, request.outputs) and one.size > 1 for name, one in arrays.items()):
         return arrays
     return {

@@ -18,10 +18,10 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, Valu
 
 @dataclass
 class Request:
-    """What a format gets.
+    """The input of a format's reader.
 
     Attributes:
-        source: What messages call the file.
+        source: The file's name in messages.
         data: Its content, which for a folder is empty.
         outputs: The names asked for, whose length tells the runs from the index among arrays.
         members: For a folder or zip, a way to read each file, by name.
@@ -70,7 +70,7 @@ def _in_zip(data: bytes, source: str) -> dict[str, Callable[[], bytes]]:
 
     def unpack(member: zipfile.ZipInfo) -> bytes:
         try:
-            # Without a size, all would be unpacked before it is cut to what the listing says.
+            # Limit the read, since the member may unpack to more than its declared size.
             return archive.open(member).read(member.file_size + 1)
         except _DAMAGE as error:
             raise damaged(error) from None

@@ -1,4 +1,4 @@
-"""The `.ts` files of the time series archives, whose own libraries are far larger than this one."""
+"""The `.ts` files of the time series archives, parsed here to avoid a large dependency."""
 
 import re
 
@@ -14,7 +14,7 @@ _STAMPED = re.compile(r"\(([^(),]*),([^(),]*)\)")
 
 
 def is_ts(request: Request) -> bool:
-    """Tell by the suffix, or by the tag that such a file begins with."""
+    """Whether it has the suffix or the first tag of a .ts file."""
     return request.suffix == ".ts" or b"@problemname" in request.data[:20_000].lower()
 
 

@@ -12,7 +12,7 @@ from gpytorch_alf.io.framing import frame_rows
 from gpytorch_alf.io.options import MAX_CELLS, MAX_ROWS, check_limit, listing
 from gpytorch_alf.io.table import Table
 
-# A way to go through each sheet's rows, by title.
+# A function that iterates over each sheet's rows, by title.
 Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]
 
 
@@ -31,7 +31,7 @@ def read_xlsx(request: Request) -> Table:
 
 
 def is_other(request: Request) -> bool:
-    """Tell whether it is xls, xlsb or ods."""
+    """Whether it is xls, xlsb or ods."""
     is_zipped = not {"content.xml", "xl/workbook.bin"}.isdisjoint(request.members)
     return is_zipped or request.data.startswith(b"\xd0\xcf\x11\xe0")
 
@@ -73,7 +73,7 @@ def _choose_sheet(sheets: Sheets, visible: list[str], name: str | None, source: 
 
 
 def _has_numbers(rows: Iterable[Sequence[Any]]) -> bool:
-    """Tell a sheet of data from an empty one or a page of notes."""
+    """Whether any cell is a number."""
     return any(looks_numeric(as_text(cell)) for row in rows for cell in row)
 
 
