@@ -92,3 +92,9 @@ def test_the_missing_extra_is_named(refusal, monkeypatch):
     with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
         archive.writestr("xl/workbook.xml", "")
     assert "gpytorch_alf[xlsx]" in refusal(content.getvalue())
+
+
+@pytest.mark.parametrize("option", ["sheet", "skip_rows", "outputs_from", "misspelt"])
+def test_a_frame_refuses_the_options_of_files_and_unknown_ones(option):
+    with pytest.raises(TypeError, match=option):
+        Dataset.from_frame(pd.DataFrame({"x_1": [1, 2], "x_2": [3, 5]}), **{option: None})
