@@ -22,7 +22,7 @@ from suite import read_set
 import gpytorch_alf as alf
 from gpytorch_alf.inference.search.modes import curvature_scale
 from gpytorch_alf.inference.target.target import Target
-from gpytorch_alf.selection.trials import climb, fit_trial
+from gpytorch_alf.selection.trials import fit_trial, optimize
 
 AT_MODE = {"draws": 0, "seed": 0, "progress": False}
 
@@ -101,7 +101,7 @@ def evidence(folder: Path) -> None:
         errors = []
         for name in ("gasoline", "Covid3Month", "mash_glucose"):
             target = Target(alf.FunctionalGP(read_set(folder, name)[0], family, **options))
-            mode = climb(target, None, 0).points[0]
+            mode = optimize(target, None, 0).points[0]
             volume = np.log(np.sqrt(2 * np.pi) * np.diag(curvature_scale(target, mode))).sum()
             found = [fit_trial(target, None, None, 0).log_evidence, target.value(mode) + volume]
             errors.append(np.array(found) - long_run_evidence(target, mode))

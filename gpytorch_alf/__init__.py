@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from gpytorch_alf.data import Curves, Dataset
     from gpytorch_alf.data.reading import read_column, read_table
     from gpytorch_alf.errors import DataError, DataWarning, FitWarning
+    from gpytorch_alf.fitted.fit import Fit
+    from gpytorch_alf.fitted.loading import load
     from gpytorch_alf.inference.target.log_posterior import LogPosterior
     from gpytorch_alf.kernels import (
         ALFKernel,
@@ -23,10 +25,8 @@ if TYPE_CHECKING:
         SplineKernel,
         VectorKernel,
     )
-    from gpytorch_alf.models import FunctionalGP
+    from gpytorch_alf.models import FunctionalGP, configure
     from gpytorch_alf.regressor import FunctionalGPRegressor
-    from gpytorch_alf.results.fit import Fit
-    from gpytorch_alf.results.loading import load
     from gpytorch_alf.results.prediction.emulator import Emulator
     from gpytorch_alf.studies.comparison import Comparison, compare
     from gpytorch_alf.studies.importance import pfdi
@@ -58,6 +58,7 @@ __all__ = [
     "Trainer",
     "VectorKernel",
     "compare",
+    "configure",
     "datasets",
     "fit",
     "load",
@@ -75,10 +76,10 @@ _HOMES = {
     "inference.target.log_posterior": "LogPosterior",
     "kernels": "ALFKernel ASEKernel CombinedKernel FilterKernel FourierKernel FunctionalKernel "
     "LinearTermKernel PoolingKernel SplineKernel VectorKernel",
-    "models": "FunctionalGP",
+    "models": "FunctionalGP configure",
     "regressor": "FunctionalGPRegressor",
-    "results.fit": "Fit",
-    "results.loading": "load",
+    "fitted.fit": "Fit",
+    "fitted.loading": "load",
     "results.prediction.emulator": "Emulator",
     "studies.comparison": "Comparison compare",
     "studies.importance": "pfdi",

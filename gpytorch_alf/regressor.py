@@ -18,8 +18,6 @@ from gpytorch_alf.data.labels import check_row_order, grid_labels, in_grid_order
 from gpytorch_alf.errors import warn_fit
 from gpytorch_alf.grid import check_index
 from gpytorch_alf.models.specification import Family
-from gpytorch_alf.results.fit import budget_of, posterior_of
-from gpytorch_alf.results.several import parts_of
 from gpytorch_alf.trainer import fit
 
 _MOST_SEPARATE_OUTPUTS = 20
@@ -169,18 +167,7 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
         if return_std:
             table = self.fit_.predict(rows)
             return table["mean"].to_numpy(copy=True), table["sd"].to_numpy(copy=True)
-        found = []
-        for part in (parts := list(parts_of(self.fit_).values())):
-            posterior = posterior_of(part)
-            x = posterior.interface.encode(rows)
-            if part is parts[0]:
-                posterior.novelty.warn_of_far_rows(x, X)
-            budget = budget_of(self.fit_) // len(parts)
-            found.append(posterior.covariance(x) if return_cov else (posterior.mean(x, budget),))
-        mean, *covariance = (
-            (torch.stack(column, dim=-1) if len(parts) > 1 else column[0]).cpu().numpy()
-            for column in zip(*found, strict=True)
-        )
+        mean, *covariance = self.fit_.moments(rows, jointly=return_cov)
         return (mean, covariance[0]) if return_cov else mean
 
     def sample_y(self, X: ArrayLike, n_samples: int = 1, random_state: Any = 0) -> Floats:

@@ -10,8 +10,7 @@ from typing import Any
 import pandas as pd
 
 from gpytorch_alf import plots
-from gpytorch_alf.results.fit import Fit, posterior_of, verdicts_of
-from gpytorch_alf.results.several import SeveralFits
+from gpytorch_alf.results.interface import FitResult
 from gpytorch_alf.results.verdict import SCORES_NOTE, Verdict, as_html, number
 
 _MOST_SUSPECTS = 20
@@ -45,15 +44,12 @@ footer { margin-top: 2rem }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def page(fit: Fit, test: Any, vertical: bool) -> str:
+def page(fit: FitResult, test: Any, vertical: bool) -> str:
     """Return the HTML: the verdict first, and the technical detail last."""
-    verdicts = verdicts_of(fit, test)
+    verdicts = fit.verdicts(test)
     names = [verdict.output for verdict in verdicts]
-    parts = [fit[name] for name in names] if isinstance(fit, SeveralFits) else [fit]
-    tests: Any = [test] * len(parts)
-    if isinstance(fit, SeveralFits) and test is not None:
-        tests = fit.rows_by_output(test).values()
-    data = posterior_of(parts[0]).interface.data
+    parts, tests = zip(*fit.split(test).values(), strict=True)
+    data = fit.interface.data
     title = f"Predicting {', '.join(names)}" + (f" from {', '.join(data.inputs)}" if data else "")
     relevance = [
         f for one, name in zip(parts, names, strict=True) for f in _relevance(one, name, vertical)
@@ -80,7 +76,7 @@ def _section(heading: str, figures: list[str], after: str = "") -> str:
     return f'<h2>{heading}</h2><div class="figures">{"".join(figures)}</div>{after}' * bool(figures)
 
 
-def _relevance(fit: Fit, output: str, vertical: bool) -> Iterator[str]:
+def _relevance(fit: FitResult, output: str, vertical: bool) -> Iterator[str]:
     band = "The shading is a 95% band." if fit.sampler else "At the mode, there is no band."
     for name in fit.weights:
         yield _figure(
@@ -91,7 +87,7 @@ def _relevance(fit: Fit, output: str, vertical: bool) -> Iterator[str]:
         )
 
 
-def _importance(fit: Fit, part: Fit) -> str:
+def _importance(fit: FitResult, part: FitResult) -> str:
     if not part.weights or len(part.importance()) < 2:
         return ""
     table = fit.importance().filter(["output", "input", "share"])
@@ -99,7 +95,7 @@ def _importance(fit: Fit, part: Fit) -> str:
     return f"<p>Each input's share of the model's sensitivity:</p>{_table(table, index=False)}"
 
 
-def _predictions(fit: Fit, test: Any, verdict: Verdict, vertical: bool) -> str:
+def _predictions(fit: FitResult, test: Any, verdict: Verdict, vertical: bool) -> str:
     caption = f"{verdict.output} on {verdict.rows}, with 95% intervals."
     count = min(len(verdict.predictions), 3) if len(fit.outputs) > 1 else 1
     size = (4.0 * count, 4.0) if len(fit.outputs) > 1 else (4.8, 4.8)
@@ -128,7 +124,7 @@ def _figure(
     )
 
 
-def _suspects(fit: Fit) -> str:
+def _suspects(fit: FitResult) -> str:
     if not len(outliers := fit.outliers()):
         return "<p>No training run is far from what the others predict for it.</p>"
     shown = outliers.head(_MOST_SUSPECTS).rename(
@@ -140,9 +136,9 @@ def _suspects(fit: Fit) -> str:
     )
 
 
-def _details(fit: Fit, parts: list[Fit], verdicts: list[Verdict]) -> Iterable[str]:
+def _details(fit: FitResult, parts: Iterable[FitResult], verdicts: list[Verdict]) -> Iterable[str]:
     summary, scores = fit.summary(), pd.DataFrame({v.output: v.scores for v in verdicts})
-    known = [posterior_of(part).interface.data for part in parts]
+    known = [part.interface.data for part in parts]
     sections = {
         "Model and checks": _text(f"{fit!r}\nSeed {fit.seed}, {fit.seconds:.1f} s"),
         "Training data": "".join(_text(repr(data)) for data in known if data is not None),

@@ -9,7 +9,11 @@ import numpy as np
 import torch
 from gpytorch.models import ExactGP
 
+from gpytorch_alf.diagnostics.model import ignored_priors
 from gpytorch_alf.errors import warn_fit
+from gpytorch_alf.fitted.assembly import assemble
+from gpytorch_alf.fitted.fit import Fit
+from gpytorch_alf.fitted.several import SeveralFits
 from gpytorch_alf.inference.randomness import stream
 from gpytorch_alf.inference.sampling.chains import Plan
 from gpytorch_alf.inference.sampling.run import Sampled, sample
@@ -18,19 +22,15 @@ from gpytorch_alf.inference.search.multistart import Optima, search
 from gpytorch_alf.inference.store import State, Store
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.inference.target.target import Target
-from gpytorch_alf.kernels.functional import span_gaps
+from gpytorch_alf.migrations import span_gaps
 from gpytorch_alf.models import FunctionalGP, interface_of
-from gpytorch_alf.models.gp import configure
+from gpytorch_alf.models.gp import build
 from gpytorch_alf.models.several import SeveralOutputs
 from gpytorch_alf.models.specification import Specification
-from gpytorch_alf.results.assembly import assemble
-from gpytorch_alf.results.fit import Fit
 from gpytorch_alf.results.quantities import parameter_labels
-from gpytorch_alf.results.several import SeveralFits
-from gpytorch_alf.results.soundness import ignored_priors
 from gpytorch_alf.selection.auto import select
 from gpytorch_alf.selection.noise import Noise, choose_noise
-from gpytorch_alf.selection.trials import Start, climb
+from gpytorch_alf.selection.trials import Start, optimize
 from gpytorch_alf.storage.archive import PathLike
 from gpytorch_alf.storage.checkpoint import Checkpoint, Section, fingerprints, spans_gaps
 
@@ -64,8 +64,7 @@ class Run:
         self._place = checkpoint
         self._work: _Work | None = None
         # Only to refuse early. Each call takes up the model as it is by then.
-        process = Process(model, device)
-        process.check_trainable()
+        process = Target(model, device).process
         self._spans_gaps = spans_gaps(checkpoint, process)
         if self._spans_gaps:
             span_gaps(model)
@@ -85,13 +84,13 @@ class Run:
         """Decide what is open and find the modes. The model is left at the best."""
         settings, progress = self._settings, self._progress
         target = Target(model, self._device)
-        work, began = self._work_on(target), time.perf_counter()
+        work, began = self._work_on(target.process), time.perf_counter()
         store, seed = work.store, work.seed
 
         if any(interface_of(model).undecided) or interface_of(model).pending:
             self._decide(model, work, target.device)
             target = Target(model, self._device)
-            work.identity = fingerprints(target)
+            work.identity = fingerprints(target.process)
         target.counts = work.counts
 
         if change := _outdates_search(target, work, from_model=settings["candidates"] == 0):
@@ -99,9 +98,9 @@ class Run:
         start = (work.noise.start or work.choice.get("start")) if work.choice else None
         found = store.once("search", lambda: _search(target, start, settings, seed, progress))
         store.flush()
-        optima = Optima(**found["optima"], inducing=found["inducing"])
-        target = target.inducing_on(optima.inducing)
-        target.write_to(model, target.raw_values(optima.points[:1])[0])
+        optima = Optima(**found["optima"])
+        target = target.restored(optima.solver)
+        target.process.write_to(model, target.raw_values(optima.points[:1])[0])
         work.left_at = target.position(model)
         work.seconds += time.perf_counter() - began
         return work, target, optima
@@ -133,7 +132,7 @@ class Run:
         if any(interface_of(model).undecided):
             work.choice = choice = store.once("selection", lambda: _choose(model, *how))
             families = model.specification.model | choice["specification"]["model"]
-            configure(model, Specification(**choice["specification"] | {"model": families}))
+            build(model, Specification(**choice["specification"] | {"model": families}))
             work.noise = Noise(**choice.get("noise", {}))
             if self._spans_gaps:
                 span_gaps(model)
@@ -197,9 +196,8 @@ def _search(
         points = draw_candidates(target, settings["candidates"], rng)
         found = search(target, points, settings["starts"], rng, progress=progress)
     else:
-        found = climb(target, start, seed, progress)
-    optima = dict(vars(found))
-    return {"inducing": optima.pop("inducing"), "optima": optima, "witness": optima["values"][0]}
+        found = optimize(target, start, seed, progress)
+    return {"optima": vars(found), "checksum": found.values[0]}
 
 
 def _outdates_search(target: Target, work: _Work, from_model: bool) -> str | None:
@@ -207,10 +205,10 @@ def _outdates_search(target: Target, work: _Work, from_model: bool) -> str | Non
     if (kept := work.store.states.get("search")) is None:
         return None
     # A change in the model's code shows in its values.
-    value = target.inducing_on(kept["inducing"]).value(kept["optima"]["points"][0])
-    if not np.isclose(value, kept["witness"], rtol=1e-5, atol=1e-2):
+    value = target.restored(kept["optima"]["solver"]).value(kept["optima"]["points"][0])
+    if not np.isclose(value, kept["checksum"], rtol=1e-5, atol=1e-2):
         return "model"
-    moved = work.left_at is not None and not work.left_at.equal(target.position(target.model))
+    moved = work.left_at is not None and not work.left_at.equal(target.position())
     return "starting point" if from_model and moved else None
 
 
@@ -218,10 +216,10 @@ def _sample(
     target: Target, optima: Optima, sampler: str, plan: Plan, store: Store
 ) -> Sampled | None:
     if held := target.without_prior:
-        labels = parameter_labels(target)
+        labels = parameter_labels(target.process)
         names = ", ".join(f"{labels[p.name]} ({p.name})" for p in held)
         _warn(
-            target.model,
+            target.process.model,
             f"No prior was given for {names}: optimised, then held during sampling, so its "
             "uncertainty is left out. Register a prior to sample it too.",
         )
@@ -230,10 +228,12 @@ def _sample(
         return None
     sampled = sample(view, optima, sampler, plan, store)
     if sampled.fallback and sampler == "guided":
-        _warn(target.model, f"The guided sampler fell back to plain NUTS: {sampled.fallback}.")
+        _warn(
+            target.process.model, f"The guided sampler fell back to plain NUTS: {sampled.fallback}."
+        )
     return sampled
 
 
 def _warn(model: ExactGP, *messages: str) -> None:
     for message in messages:
-        warn_fit(f"Fit of {interface_of(model).title}: {message}")
+        warn_fit(f"Fit of {interface_of(model).title}: " + message)

@@ -10,9 +10,9 @@ from gpytorch.models import ExactGP
 
 from gpytorch_alf.choices import SAMPLERS
 from gpytorch_alf.data import Dataset
+from gpytorch_alf.fitted.fit import Fit
 from gpytorch_alf.models import FunctionalGP
 from gpytorch_alf.models.several import SeveralOutputs
-from gpytorch_alf.results.fit import Fit
 from gpytorch_alf.stages import Run, SeveralRuns
 from gpytorch_alf.storage.archive import PathLike
 
@@ -25,7 +25,7 @@ class Trainer:
     It works in float64 on a copy of the model, and leaves the model itself at the best mode.
 
     Args:
-        model: A `FunctionalGP`, or your own `ExactGP` with a Gaussian likelihood.
+        model: A `FunctionalGP`, or your own `ExactGP` with a Gaussian likelihood: see `configure`.
         candidates: The number of random points to rank. With 0, the search starts from the
             model's current parameters alone.
         starts: How many of the best to optimise from, by L-BFGS. `model="auto"` has starts of its

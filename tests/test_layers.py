@@ -11,11 +11,11 @@ import pytest
 import gpytorch_alf
 
 LAYERS = (
-    "quiet_import choices errors times grid rows observations priors kernels io data datasets "
-    "models inference.arrays "
+    "quiet_import choices errors times grid rows linalg memory buffers priors kernels predictive "
+    "transforms solvers likelihoods parts io data migrations datasets models inference.arrays "
     "inference.progress inference.randomness inference.store inference.target inference.search "
-    "inference.sampling inference.diagnostics storage results fitted selection stages trainer "
-    "studies regressor plots report cli __main__ __init__"
+    "inference.sampling inference.diagnostics storage results diagnostics plots report fitted "
+    "selection stages trainer studies regressor cli __main__ __init__"
 )
 # The private names of torch, GPyTorch, Pyro, pandas and Python that the package has to use.
 FOREIGN = {"_parameters", "_modules", "_clear_cache", "_potential_energy_last", "_exit"}
@@ -172,7 +172,9 @@ def test_kernels_and_inference_know_nothing_of_tables():
     used = {
         name.partition(".")[0] for layer in found if "inference" in layer for name in found[layer]
     }
-    assert used <= {"errors", "rows", "observations", "priors", "inference"}
+    for seam in ("predictive", "transforms", "solvers", "likelihoods", "parts"):
+        used |= found[seam]
+    assert not used & {"io", "data", "migrations", "models"}
 
 
 def test_no_module_reaches_for_the_private_names_of_another():
@@ -186,6 +188,8 @@ def test_no_module_reaches_for_the_private_names_of_another():
                 reached.update(alias.name for alias in node.names)
             elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
                 defined.add(node.id)
+            elif isinstance(node, ast.FunctionDef):
+                defined.add(node.name)
         private = {name for name in reached - defined if name[0] == "_" != name[-1]}
         assert not private, parts
 

@@ -7,10 +7,10 @@ from gpytorch.kernels import ScaleKernel
 from gpytorch.means import ConstantMean
 
 import gpytorch_alf as alf
+from gpytorch_alf.fitted import assembly
 from gpytorch_alf.inference.sampling import run as sampling
 from gpytorch_alf.inference.search.multistart import search
 from gpytorch_alf.inference.target.target import Target
-from gpytorch_alf.results import assembly
 from tests.examples import (
     INDEX,
     OWN_MODELS,
@@ -47,7 +47,7 @@ def test_an_own_model_is_left_at_the_mode_in_its_own_dtype(name):
     fit = trainer.optimize()
     assert trainer.validate((X_TEST, Y_TEST))["r2"] > 0.7
     assert fit.model is model
-    assert ("fixed noise" in " ".join(fit.diagnostics.notes)) == (name == "fixed noise")
+    assert ("mean known variance" in " ".join(fit.diagnostics.notes)) == (name == "fixed noise")
     assert {p.dtype for p in model.parameters()} == {dtype}
     assert [not p.requires_grad for p in model.parameters()] == frozen
     posterior = alf.LogPosterior(model)

@@ -8,6 +8,7 @@ from contextlib import suppress
 from tqdm import tqdm
 
 from gpytorch_alf.cli import flags
+from gpytorch_alf.errors import for_command_line, message_of
 
 _KEYWORDS = "|".join(flags.KEYWORDS)
 # The lookarounds spare paths such as out/seed=1/runs.csv.
@@ -16,30 +17,6 @@ _KEYWORD = re.compile(
     r"(?=[.,;:)]*(?:\s|$))"
 )
 _CURVES = re.compile(r"curves=\{'([^']*)': '([^']*)'\}")
-_PHRASES = {
-    "new_data.regrid(training_data)": "--regrid",
-    "Raise target_accept": "Raise --target-accept",
-    "Raise warmup or target_accept": "Raise --warmup or --target-accept",
-    "Raise warmup and draws": "Raise --warmup and --draws",
-    "Raise warmup": "Raise --warmup",
-    "Raise draws": "Raise --draws",
-    "See fit.outliers(), and correct": "Correct",
-    " See fit.outliers().": "",
-    ", and see fit.novelty(new)": "",
-    " in the Dataset or the reader": "",
-    "if its Dataset has groups": "with --groups",
-    "Give a train_size": "Give a --train-size",
-    ", and look in fit.optima for a second mode": "",
-    "; fit.optima and the model's own parameters do not": "",
-    " See fit.ranking.": "",
-    "The same Trainer's sample(), or the same checkpoint,": "With --checkpoint, the same command",
-    " See fit.priors.": "",
-    " Compare fits by the mean of fit.log_score(test).": " Compare fits by crps.",
-    "the scores of loo()": "the leave-one-out scores",
-    "Lower `inducing`": "Lower --inducing",
-    "Raise inducing": "Raise --inducing",
-    **{f"scores[{c!r}]": f"{c!r} in --scores FILE" for c in ("error", "problems", "warnings")},
-}
 
 
 def show(text: str, encoding: str | None = None) -> None:
@@ -59,7 +36,7 @@ def note(text: str) -> None:
 
 
 def in_flags(message: str) -> str:
-    """Turn the advice in a message from keywords to flags: `decimal=','` to `--decimal ,`."""
+    """Return a message's wording for the command line, where `decimal=','` is `--decimal ,`."""
 
     def as_flag(match: re.Match[str]) -> str:
         keyword, value = match.groups()
@@ -69,9 +46,8 @@ def in_flags(message: str) -> str:
         bare = [word[1:-1] if word[:1] in ("'", '"') else word for word in words]
         return shlex.join([flags.flag(keyword), *bare])
 
+    message = for_command_line(message)
     message = _CURVES.sub(lambda match: shlex.join(["--curves", "=".join(match.groups())]), message)
-    for phrase, replacement in _PHRASES.items():
-        message = message.replace(phrase, replacement)
     return _KEYWORD.sub(as_flag, message)
 
 
@@ -81,5 +57,5 @@ def describe_error(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror and error.filename:
         return f"{str(error.filename)!r}: {error.strerror}."
     if isinstance(error, ValueError | OSError | ImportError):
-        return in_flags(text)
+        return " ".join(in_flags(message_of(error)).split())
     return f"{type(error).__name__}: {text} (--traceback shows where)"

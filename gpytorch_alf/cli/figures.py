@@ -9,7 +9,7 @@ import numpy as np
 from gpytorch_alf import plots
 from gpytorch_alf.cli.console import note
 from gpytorch_alf.data import Dataset
-from gpytorch_alf.results.fit import Fit
+from gpytorch_alf.fitted.fit import Fit
 from gpytorch_alf.storage.archive import PathLike, atomic_write
 
 OF_A_FIT = ("relevance", "gain", "predictions", "jacobian", "importance", "traces")

@@ -3,7 +3,6 @@
 import os
 import tempfile
 import textwrap
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -12,7 +11,8 @@ from gpytorch_alf.cli import figures
 from gpytorch_alf.cli.console import in_flags, note, show
 from gpytorch_alf.data import Dataset
 from gpytorch_alf.errors import warn_fit
-from gpytorch_alf.results.fit import Fit, verdicts_of
+from gpytorch_alf.fitted.fit import Fit
+from gpytorch_alf.inference.diagnostics import describe
 from gpytorch_alf.results.verdict import SCORES_NOTE, Verdict, doubts, number, trust
 from gpytorch_alf.storage.archive import PathLike
 
@@ -38,7 +38,7 @@ def finish(
         sections += _describe(fit)
         if interrupted:
             raise KeyboardInterrupt
-        verdicts = verdicts_of(fit, test)
+        verdicts = fit.verdicts(test)
         sections.insert(0, "\n\n".join([*map(str, verdicts), _trust(fit, verdicts)]))
         if test is not None:
             scores = _table(verdicts[0].scores if len(verdicts) == 1 else fit.validate(test))
@@ -73,8 +73,7 @@ def _trust(fit: Fit, verdicts: list[Verdict]) -> str:
 
 
 def _describe(fit: Fit) -> list[str]:
-    headline = repr(fit).splitlines()[0]
-    sections = [f"{headline}, seed {fit.seed}, {fit.seconds:.1f} s"]
+    sections = [f"{fit.headline}, seed {fit.seed}, {fit.seconds:.1f} s"]
     if fit.ranking is not None:
         sections.append(f"Candidates, the chosen one first\n{_table(fit.ranking, index=False)}")
     summary = fit.summary()
@@ -86,12 +85,8 @@ def _describe(fit: Fit) -> list[str]:
         sections.append(f"Importance of the inputs\n{_table(ranked, index=False)}")
     if len(outliers := fit.outliers()):
         sections.append(f"Suspect runs, the worst first\n{_table(outliers.head(_MOST_OUTLIERS))}")
-    # Put into flags before it is wrapped, which would cut a phrase in two.
-    notes = [in_flags(text) for text in fit.diagnostics.notes]
-    lines = repr(
-        replace(fit.diagnostics, notes=notes, problems=[""] * len(fit.diagnostics.problems))
-    )
-    return [*sections, lines.replace("\n  Problem:", "")]
+    # The problems have been shown as warnings.
+    return [*sections, describe(fit.diagnostics, [], map(in_flags, fit.diagnostics.notes))]
 
 
 def _table(table: pd.DataFrame | pd.Series, index: bool = True) -> str:

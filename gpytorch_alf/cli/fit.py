@@ -7,7 +7,7 @@ from gpytorch_alf.cli import destinations, figures, flags, holdout, tables
 from gpytorch_alf.cli.console import note
 from gpytorch_alf.cli.duration import forecast
 from gpytorch_alf.cli.finishing import finish
-from gpytorch_alf.errors import DataError
+from gpytorch_alf.errors import DataError, message_of
 from gpytorch_alf.models import FunctionalGP
 from gpytorch_alf.trainer import Trainer
 
@@ -22,7 +22,7 @@ def run(args: Namespace) -> None:
         try:
             model.encode(test)
         except DataError as error:
-            raise DataError(f"{args.test}: {error}") from None
+            raise DataError(f"{args.test}: " + message_of(error)) from None
     destinations.check(
         [args.save, args.checkpoint, args.report, *figures.paths(args.figures, figures.OF_A_FIT)],
         reads=[args.table, args.test, vars(args).get("outputs_from"), args.test_outputs_from],

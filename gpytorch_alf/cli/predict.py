@@ -8,8 +8,8 @@ from gpytorch_alf.cli import destinations, flags, tables
 from gpytorch_alf.cli.console import show
 from gpytorch_alf.data.concatenation import outputs_like
 from gpytorch_alf.errors import DataError, warn_fit
-from gpytorch_alf.results.loading import load
-from gpytorch_alf.results.outputs import with_actual
+from gpytorch_alf.fitted.loading import load
+from gpytorch_alf.results.tables import with_actual
 from gpytorch_alf.storage.archive import atomic_write
 
 

@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 
 from gpytorch_alf.cli.arguments import COMMANDS
 from gpytorch_alf.cli.console import describe_error, in_flags, note
-from gpytorch_alf.errors import DataWarning, FitWarning
+from gpytorch_alf.errors import DataWarning, FitWarning, message_of
 
 # What a shell reports for a process that SIGINT or SIGPIPE ended.
 _INTERRUPTED, _CLOSED_PIPE = 130, 141
@@ -85,7 +85,7 @@ def _run(argv: Sequence[str] | None) -> int:
     shown: set[str] = set()
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-        line = "warning: " + in_flags(" ".join(str(message).split()))
+        line = "warning: " + " ".join(in_flags(message_of(message)).split())
         if line not in shown:
             shown.add(line)
             note(line)

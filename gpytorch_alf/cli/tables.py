@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from gpytorch_alf.cli import flags
 from gpytorch_alf.cli.console import in_flags, note
 from gpytorch_alf.data import Curves, Dataset
-from gpytorch_alf.data.dataset import as_formerly_read, order_on
+from gpytorch_alf.data.dataset import order_on
 from gpytorch_alf.data.reading import read_column, read_file, read_table
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.io.options import Options
+from gpytorch_alf.migrations import as_formerly_read
 from gpytorch_alf.times import unit_in
 
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")

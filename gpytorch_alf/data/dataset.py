@@ -15,12 +15,12 @@ from gpytorch_alf.data.assembly import assemble
 from gpytorch_alf.data.concatenation import joined_column, joined_outputs, noise_like
 from gpytorch_alf.data.curves import Curves, on_grid_of, order_on
 from gpytorch_alf.data.description import describe_dataset
-from gpytorch_alf.data.interpolation import describe_mismatch, matching_order
+from gpytorch_alf.data.interpolation import describe_mismatch
 from gpytorch_alf.data.labels import check_row_order, row_labels
 from gpytorch_alf.data.outputs import OutputAxis, labels_of_outputs, read_known_noise, read_outputs
 from gpytorch_alf.data.text import Text, as_category, as_ids, as_labels, declared, is_text
 from gpytorch_alf.data.units import warn_of_other_unit
-from gpytorch_alf.errors import DataError
+from gpytorch_alf.errors import DataError, Message
 from gpytorch_alf.io.formats.frames import table_from_frame
 from gpytorch_alf.io.options import FILE_OPTIONS, Options
 
@@ -296,10 +296,9 @@ class Dataset:
                 options = {key: saved[key] for key in ("log_index", "index_label")}
                 inputs[name] = Curves(saved["values"], saved["index"], name=name, **options)
                 inputs[name].filled[...] = saved["filled"]
-        options = {key: state[key] for key in ("output_name", "ids", "notes")}
-        axis, y = state.get("output_axis"), state["y"]
+        options = {key: state[key] for key in ("output_name", "ids", "notes", *OBSERVED)}
+        axis, y = state["output_axis"], state["y"]
         y = OutputAxis(**axis).given_as(y) if axis else y
-        options |= {key: state.get(key) for key in OBSERVED}
         return Dataset(inputs, y, **options)
 
     def __len__(self) -> int:
@@ -349,24 +348,10 @@ def curves_on_grid(
         mismatch = describe_mismatch(curves.index, index, curves.index_label, label)
         raise DataError(
             f"input {name!r} is on another grid: {mismatch}. "
-            "If the units agree, interpolate it with new_data.regrid(training_data)."
+            "If the units agree, interpolate it with "
+            + Message("new_data.regrid(training_data).", "--regrid.")
         )
     return curves.values[:, order], curves.filled[:, order]
-
-
-def as_formerly_read(data: Dataset, grids: Mapping[str, Floats]) -> Dataset:
-    """Return the data with each curve that has one of these grids only by `Curves.former`."""
-    found = {}
-    for curves in (one for one in data.inputs.values() if isinstance(one, Curves)):
-        for name, (positions, index) in getattr(curves, "former", {}).items():
-            is_asked = name in grids and matching_order(index, grids[name]) is not None
-            if is_asked and (name not in data or order_on(curves, grids[name]) is None):
-                found[name] = Curves(curves.values[:, positions], index, log_index=curves.log_index)
-                found[name].filled[...] = curves.filled[:, positions]
-    if found:
-        data = data[:]
-        data.inputs |= found
-    return data
 
 
 def scalars_of(data: Dataset, name: str) -> Floats:

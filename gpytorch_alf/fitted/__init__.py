@@ -1,1 +1,1 @@
-"""Only an import path that was released. The code is in `results`."""
+"""`Fit`: assembling, updating and loading one."""

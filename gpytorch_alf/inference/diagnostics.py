@@ -1,11 +1,13 @@
 """Whether a fit is sound, in figures and in words."""
 
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from gpytorch_alf.errors import Message, option
 from gpytorch_alf.inference.sampling.convergence import LEAST_DRAWS, convergence_table
 from gpytorch_alf.inference.sampling.pyro_nuts import MAX_TREE_DEPTH
 
@@ -15,6 +17,7 @@ _LEAST_TAIL_ESS = 100
 _LEAST_NUTS_ACCEPTANCE = 0.7
 # The chance that Geweke's test flags a sound fit, over all its quantities and chains.
 _FALSE_ALARMS = 0.005
+_WARMUP, _DRAWS, _TARGET = map(option, ("warmup", "draws", "target_accept"))
 
 
 @dataclass(repr=False, eq=False)
@@ -57,34 +60,39 @@ class Diagnostics:
         return None if self.table.empty else float(self.table["r_hat"].max())
 
     def __repr__(self) -> str:
-        count = f"{len(self.problems)} problem(s)"
-        lines = [f"Diagnostics: {'ok' if self.ok else count}"]
-        if self.acceptance is None:
-            lines = [
-                f"Diagnostics: {'no problem found' if self.ok else count} at the mode",
-                "  Nothing was sampled, so there is no convergence to check, and intervals leave",
-                "  out the uncertainty of the parameters.",
-            ]
-        figures = {
-            "least ESS {:.0f}": self.least_ess,
-            "largest R-hat {:.3f}": self.max_r_hat,
-            "acceptance {:.2f}": self.acceptance,
-            "divergences {}": self.divergences,
-            "tree depth {}": self.max_tree_depth,
-        }
-        if shown := [text.format(value) for text, value in figures.items() if value is not None]:
-            lines.append("  " + ", ".join(shown))
-        if not self.table.empty:
-            lines.append(
-                f"  largest MCSE/sd {self.table['mcse_ratio'].max():.3f}, largest Geweke |z| "
-                f"{self.table['geweke_z'].abs().max():.1f}, over {len(self.table)} quantities"
+        return describe(self, self.problems, self.notes)
+
+
+def describe(checks: Diagnostics, problems: Iterable[str], notes: Iterable[str]) -> str:
+    """Return the verdict and the figures, and then those messages."""
+    count = f"{len(checks.problems)} problem(s)"
+    lines = [f"Diagnostics: {'ok' if checks.ok else count}"]
+    if checks.acceptance is None:
+        lines = [
+            f"Diagnostics: {'no problem found' if checks.ok else count} at the mode",
+            "  Nothing was sampled, so there is no convergence to check, and intervals leave",
+            "  out the uncertainty of the parameters.",
+        ]
+    figures = {
+        "least ESS {:.0f}": checks.least_ess,
+        "largest R-hat {:.3f}": checks.max_r_hat,
+        "acceptance {:.2f}": checks.acceptance,
+        "divergences {}": checks.divergences,
+        "tree depth {}": checks.max_tree_depth,
+    }
+    if shown := [text.format(value) for text, value in figures.items() if value is not None]:
+        lines.append("  " + ", ".join(shown))
+    if not checks.table.empty:
+        lines.append(
+            f"  largest MCSE/sd {checks.table['mcse_ratio'].max():.3f}, largest Geweke |z| "
+            f"{checks.table['geweke_z'].abs().max():.1f}, over {len(checks.table)} quantities"
+        )
+    for kind, texts in (("Problem", problems), ("Note", notes)):
+        for text in texts:
+            lines += textwrap.wrap(
+                f"  {kind}: {text}", 96, subsequent_indent="    ", break_on_hyphens=False
             )
-        for kind, texts in (("Problem", self.problems), ("Note", self.notes)):
-            for text in texts:
-                lines += textwrap.wrap(
-                    f"  {kind}: {text}", 96, subsequent_indent="    ", break_on_hyphens=False
-                )
-        return "\n".join(lines)
+    return "\n".join(lines)
 
 
 def diagnose(
@@ -138,17 +146,18 @@ def _check_nuts(diagnostics: Diagnostics, statistics: pd.DataFrame) -> None:
     if diagnostics.divergences:
         diagnostics.problems.append(
             f"{diagnostics.divergences} of {len(statistics)} transitions diverged, so part of the "
-            "posterior may be missed. Raise target_accept to 0.95, or use a simpler model."
+            "posterior may be missed. Raise " + _TARGET + " to 0.95, or use a simpler model."
         )
     if (acceptance := statistics["acceptance"].mean()) < _LEAST_NUTS_ACCEPTANCE:
         diagnostics.problems.append(
             f"The mean acceptance statistic is {acceptance:.2f}, well under 0.8, so the step size "
-            "is too long. Raise warmup or target_accept."
+            "is too long. Raise " + _WARMUP + " or " + _TARGET + "."
         )
     if at_limit := int((statistics["tree_depth"] >= MAX_TREE_DEPTH).sum()):
         diagnostics.problems.append(
             f"{at_limit} transitions reached the tree depth limit of {MAX_TREE_DEPTH}. Raise "
-            "warmup, or remove parameters that the data cannot tell apart."
+            + _WARMUP
+            + ", or remove parameters that the data cannot tell apart."
         )
 
 
@@ -158,21 +167,27 @@ def _check_convergence(diagnostics: Diagnostics, chains: int, draws: int) -> Non
         wanted = int(np.ceil(2 * draws * min((ratio / _MOST_MCSE_RATIO) ** 2, 50) / 500) * 500)
         problems.append(
             f"The Monte Carlo error of {table['mcse_ratio'].idxmax()} is {ratio:.0%} of its "
-            f"posterior sd, and should be under 10%. Raise draws to about {wanted}."
+            f"posterior sd, and should be under 10%. Raise " + _DRAWS + f" to about {wanted}."
         )
     elif (tail := table["ess_tail"].min()) < _LEAST_TAIL_ESS:
         problems.append(
             f"The tails of {table['ess_tail'].idxmin()} rest on {tail:.0f} effective draws, so the "
-            f"ends of its interval are rough. Raise draws until there are {_LEAST_TAIL_ESS}."
+            f"ends of its interval are rough. Raise "
+            + _DRAWS
+            + f" until there are {_LEAST_TAIL_ESS}."
         )
     if (r_hat := table["r_hat"].max()) > _MOST_R_HAT:
         problems.append(
             f"Split R-hat is {r_hat:.2f} for {table['r_hat'].idxmax()}, so the chains or their "
-            "halves disagree. Raise warmup and draws, and look in fit.optima for a second mode."
+            "halves disagree. Raise "
+            + _WARMUP
+            + " and "
+            + _DRAWS
+            + Message(", and look in fit.optima for a second mode.", ".")
         )
     if table["geweke_p"].min() < _FALSE_ALARMS / (len(table) * chains):
         worst = table["geweke_p"].idxmin()
         problems.append(
             f"Geweke's test fails for {worst} (z = {table.at[worst, 'geweke_z']:.1f}): the start "
-            "of the chain differs from its end. Raise warmup and draws."
+            "of the chain differs from its end. Raise " + _WARMUP + " and " + _DRAWS + "."
         )

@@ -38,6 +38,7 @@ class _Grid(ExactBuffers):
         self._t = unit_index(index, log_index)
         self.register_exact("index", index, persistent=False)
         self.register_exact("unit_index", self._t, persistent=False)
+        self.has_gaps = bool(find_gaps(self._t))
         self.weigh(spans_gaps=False)
 
     def weigh(self, spans_gaps: bool) -> None:
@@ -46,13 +47,6 @@ class _Grid(ExactBuffers):
         self.register_exact("quadrature", quadrature, persistent=False)
         self.register_exact("log_root_quadrature", np.log(quadrature) / 2, persistent=False)
         self.to(self.index)
-
-
-def span_gaps(model: torch.nn.Module) -> None:
-    """Give a gap's whole width to the two points beside it, as the models in format 1 did."""
-    for module in model.modules():
-        if isinstance(module, _Grid) and find_gaps(module._t):
-            module.weigh(spans_gaps=True)
 
 
 class FunctionalKernel(ScaledDistanceKernel):

@@ -2,12 +2,13 @@
 
 from gpytorch.models import ExactGP
 
+from gpytorch_alf.models.configure import configure
 from gpytorch_alf.models.gp import FunctionalGP
 from gpytorch_alf.models.interface import Interface
 from gpytorch_alf.models.named import NamedInterface
 from gpytorch_alf.models.own import OwnInterface
 
-__all__ = ["FunctionalGP", "Interface", "interface_of"]
+__all__ = ["FunctionalGP", "Interface", "configure", "interface_of"]
 
 
 def interface_of(model: ExactGP) -> Interface:

@@ -11,13 +11,13 @@ from scipy import sparse
 
 from gpytorch_alf.data.arrays import Floats
 from gpytorch_alf.data.curves import Curves
-from gpytorch_alf.data.dataset import Dataset, as_formerly_read, curves_on_grid, scalars_of
+from gpytorch_alf.data.dataset import Dataset, curves_on_grid, scalars_of
 from gpytorch_alf.data.derivatives import check_derivative, derivative_matrix
 from gpytorch_alf.data.labels import in_grid_order, row_labels
 from gpytorch_alf.data.text import level_codes
-from gpytorch_alf.errors import DataError, warn_of_change
+from gpytorch_alf.errors import DataError, Message, warn_of_change
 from gpytorch_alf.grid import closed_gaps, unit_index
-from gpytorch_alf.models.basis import OutputBasis
+from gpytorch_alf.migrations import as_formerly_read
 from gpytorch_alf.models.fpca import principal_components
 from gpytorch_alf.times import from_times
 
@@ -151,7 +151,7 @@ class EncodedInput:
             derivative = derivative_matrix(
                 self.index, spec.derivative, spec.smoothing, log_index=self.log_index, name=called
             )
-        _check_finite(values, called)
+        check_finite(values, called)
         return values, derivative
 
 
@@ -161,17 +161,9 @@ class Encoder:
 
     Attributes:
         inputs: An `EncodedInput` for each name, in the order of the columns.
-        output_mean: The mean of the training output.
-        output_sd: Its standard deviation, with ddof = 1.
-        output_name: Its name.
-        basis: For an output that is a curve, what scales it instead.
     """
 
     inputs: dict[str, EncodedInput]
-    output_mean: float
-    output_sd: float
-    output_name: str
-    basis: OutputBasis | None = None
 
     @classmethod
     def fit(
@@ -180,36 +172,20 @@ class Encoder:
         """Learn the encoding from training rows.
 
         Args:
-            data: Two or more rows with an output.
+            data: Two or more rows.
             specs: The inputs to use, and how.
             scaling: `"pooled"` subtracts the mean curve and divides by the root of the mean
                 variance over grid points, and a `"vector"` by √k as well. `"minmax"` is the
                 paper's: it maps the least and greatest value of each input to 0 and 1.
 
         Raises:
-            DataError: If there is no output, fewer than two rows, or a constant output or input.
+            DataError: If an input is constant.
         """
         if scaling not in ("pooled", "minmax"):
             raise ValueError(f"scaling must be 'pooled' or 'minmax', not {scaling!r}.")
         if not specs:
             raise ValueError(f"Name at least one of the inputs {list(data.inputs)}.")
-        if data.y is None:
-            raise DataError(
-                "The data have no output to learn from. Give Dataset a y, or read_table an output."
-            )
-        if len(data) < 2:
-            raise DataError(f"The data have {len(data)} row(s). Fitting needs at least two.")
-        _check_finite(data.y.reshape(len(data), -1), f"output {data.output_name!r}")
-        if np.ptp(data.y, axis=0).max() <= RESOLUTION * np.abs(data.y).max():
-            value = f"{data.y[0]:g}" if data.y.ndim == 1 else "the same curve"
-            raise DataError(
-                f"output {data.output_name!r} is constant: {value} in all {len(data)} rows. "
-                "Check that it is the right column."
-            )
-        inputs = {name: EncodedInput.fit(data, name, spec, scaling) for name, spec in specs.items()}
-        if data.y.ndim == 2:
-            return cls(inputs, 0.0, 1.0, data.output_name, OutputBasis.fit(data.y))
-        return cls(inputs, float(data.y.mean()), pooled_sd(data.y), data.output_name)
+        return cls({n: EncodedInput.fit(data, n, spec, scaling) for n, spec in specs.items()})
 
     def as_dataset(self, new: Any) -> Dataset:
         """Read new rows in any form that `FunctionalGP.encode` takes."""
@@ -252,7 +228,8 @@ class Encoder:
         if missing:
             raise DataError(
                 f"The model needs the input(s) {missing}, but the data have {list(data.inputs)}. "
-                "Add or rename them; if their grids differ, use new_data.regrid(training_data)."
+                "Add or rename them; if their grids differ, use "
+                + Message("new_data.regrid(training_data).", "--regrid.")
             )
         blocks = [encoded.encode(data, name) for name, encoded in self.inputs.items()]
         return np.ascontiguousarray(np.hstack(blocks))
@@ -261,8 +238,7 @@ class Encoder:
         """Return everything as nested dicts of JSON values and numeric arrays."""
         # Names are kept apart because a file format may sort the keys of a dict.
         inputs = {str(at): asdict(encoded) for at, encoded in enumerate(self.inputs.values())}
-        basis = self.basis and vars(self.basis)
-        return {**vars(self), "names": list(self.inputs), "inputs": inputs, "basis": basis}
+        return {"names": list(self.inputs), "inputs": inputs}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "Encoder":
@@ -271,8 +247,7 @@ class Encoder:
         for at, name in enumerate(state["names"]):
             saved = state["inputs"][str(at)]
             inputs[name] = EncodedInput(**{**saved, "spec": InputSpec(**saved["spec"])})
-        basis = (saved := state.get("basis")) and OutputBasis(**saved)
-        return cls(inputs, state["output_mean"], state["output_sd"], state["output_name"], basis)
+        return cls(inputs)
 
 
 def _levels(values: Any, name: str) -> list[str]:
@@ -293,7 +268,7 @@ def _levels(values: Any, name: str) -> list[str]:
     return levels
 
 
-def _check_finite(values: Floats, name: str) -> None:
+def check_finite(values: Floats, name: str) -> None:
     """Catch what was written into a Dataset's arrays after it was built."""
     bad = np.argwhere(~np.isfinite(values))
     if len(bad):

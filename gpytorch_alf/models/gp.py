@@ -1,17 +1,14 @@
 """FunctionalGP: the GPyTorch model of a Dataset."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import wraps
 from typing import Any
 
-import numpy as np
 import torch
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.likelihoods import GaussianLikelihood
 from gpytorch.means import ZeroMean
 from gpytorch.models import ExactGP
-from numpy.typing import NDArray
 from torch import Tensor
 
 from gpytorch_alf.data import Dataset
@@ -29,13 +26,11 @@ from gpytorch_alf.kernels import (
 from gpytorch_alf.kernels.base import prior_closures
 from gpytorch_alf.kernels.linear import LinearTermKernel
 from gpytorch_alf.kernels.wrapper import unwrapped
-from gpytorch_alf.models.basis import OutputBasis
-from gpytorch_alf.models.encoding import EncodedInput, Encoder, pooled_sd
-from gpytorch_alf.models.noise import kept_rows, set_group_effect, training_observations
+from gpytorch_alf.models.encoding import EncodedInput, Encoder
+from gpytorch_alf.models.outputs import Setup, check_outputs, set_group_effect, set_up_parts
 from gpytorch_alf.models.several import SeveralOutputs
 from gpytorch_alf.models.specification import FINE_COEFFICIENTS, WEIGHTS, Family, Specification
-from gpytorch_alf.models.warps import LogWarp, PowerWarp, check_positive
-from gpytorch_alf.observations import Observations, observations_of
+from gpytorch_alf.parts import parts_of, set_parts
 from gpytorch_alf.priors import (
     HalfNormalSdPrior,
     InverseGammaPrior,
@@ -50,7 +45,7 @@ from gpytorch_alf.priors import (
 _LEAST_NOISE_VARIANCE = 1e-8
 
 
-class FunctionalGP(ExactGP):
+class FunctionalGP(ExactGP, Setup):
     """y = f(X) + ε, with cov(f) = σ_f² exp(−d/2), where each input adds its distance to d.
 
     An ordinary GPyTorch `ExactGP` in float64, with the paper's priors. Its training tensors are
@@ -91,10 +86,6 @@ class FunctionalGP(ExactGP):
         data: The training `Dataset`.
         specification: The arguments above, spelt out for each curve.
     """
-
-    # Never changed in place, so copies of the model may share them.
-    _read_only = ("data", "encoder", "observations", "data_rows", "component_scores")
-    observations: Observations | None = None
 
     def __init__(
         self,
@@ -141,8 +132,9 @@ class FunctionalGP(ExactGP):
         self.likelihood.noise = 0.1
         self.mean_module = ZeroMean()
         self.data = data[:]
-        self.scaling_rows = len(data)  # Fit.update appends rows, and leaves the scaling alone.
-        configure(self, specification)
+        self.register_buffer("inducing_rows", None)
+        set_parts(self, targets_are_scaled=True, read_only=("data", "encoder", "data_rows"))
+        build(self, specification)
 
     # Wrapped so that help shows the arguments.
     @wraps(__init__, assigned=())  # type: ignore[misc]
@@ -167,12 +159,12 @@ class FunctionalGP(ExactGP):
             if before is not None and not torch.equal(before.to(now), now):
                 self._clear_cache()
             self._predicted_at = now
-        if self.observations is not None:
+        if parts_of(self).observations is not None:
             warn_fit(
                 "GPyTorch's own calls give every row the same noise, so they ignore groups, y_sd, "
                 "weights and rows set aside. Use Trainer, fit.predict or fit.emulator()."
             )
-        if self.encoder.basis is not None:
+        if parts_of(self).basis is not None:
             warn_fit(
                 "GPyTorch's own calls see only the leading component of an output that is a curve. "
                 "Use Trainer, fit.predict or fit.emulator()."
@@ -195,21 +187,16 @@ class FunctionalGP(ExactGP):
         return torch.tensor(encoded, dtype=like.dtype, device=like.device)
 
 
-def configure(
+def build(
     model: FunctionalGP, specification: Specification, encoder: Encoder | None = None
 ) -> None:
     """Build the model's encoding, kernel and training tensors."""
     model.specification = specification
+    check_outputs(model.data)
     specs = {name: specification.input_spec(name, model.data) for name in model.data.inputs}
     model.encoder = encoder or Encoder.fit(model.data, specs, specification.scaling)
-    x, unit = model.encode(model.data), model.encoder.output_sd
-    model.set_train_data(x, standardised(model, model.data.y), strict=False)
-    use_basis(model, model.encoder.basis)
-    model.observations = training_observations(model.data, unit)
-    # Where the rows of `data` are in the tensors, to which `get_fantasy_model` may add others.
-    model.data_rows = np.arange(len(model.data))
-    if specification.group_effect is not None:
-        set_group_effect(model, specification.group_effect)
+    model.set_train_data(model.encode(model.data), strict=False)
+    set_group_effect(model, specification.group_effect)  # The parameters' order is in saved files.
     wide, like = specification.has_wide_priors, model.likelihood.raw_noise
     widths = [encoded.n_columns for encoded in model.encoder.inputs.values()]
     columns = model.train_inputs[0].cpu().split(widths, dim=-1)
@@ -225,58 +212,7 @@ def configure(
     if wide and is_default(noise.noise_prior):
         prior = as_default(LogNormalPrior(-3.0, 5.0)).to(like)
         noise.register_prior("noise_prior", prior, *prior_closures("noise"))
-    _fit_warp(model)
-    rows = None
-    if specification.inducing is not None:
-        count = min(specification.inducing, len(model.data))
-        rows = torch.arange(count, device=model.train_targets.device) * len(model.data) // count
-    model.register_buffer("inducing_rows", rows)
-
-
-def standardised(model: FunctionalGP, y: Any) -> Tensor:
-    """Return outputs as the model sees them."""
-    encoder = model.encoder
-    if encoder.basis is not None:
-        return model.likelihood.raw_noise.new_tensor(encoder.basis.scores(y)[0])
-    if model.specification.transform == "log":
-        check_positive(y, encoder.output_name)
-    return model.likelihood.raw_noise.new_tensor((y - encoder.output_mean) / encoder.output_sd)
-
-
-def use_basis(model: FunctionalGP, basis: OutputBasis | None) -> None:
-    """Give the model the scores of its output curves in that basis, if it has such curves."""
-    scores = None
-    if basis is not None:
-        model.encoder = replace(model.encoder, basis=basis)
-        scores = model.likelihood.raw_noise.new_tensor(basis.scores(np.asarray(model.data.y)))
-        model.fitted_components = len(basis.fitted)
-        model.set_train_data(targets=scores[0], strict=False)
-    model.register_buffer("component_scores", scores, persistent=False)
-
-
-def set_aside(model: FunctionalGP, rows: NDArray[np.bool_]) -> None:
-    """Take those rows' say away, in the scaling of the output too, and give all others theirs."""
-    if np.array_equal(~rows, kept_rows(model)):
-        return
-    before, scaled = model.encoder, model.train_targets.cpu().double().numpy()
-    y = before.output_mean + before.output_sd * scaled
-    y[model.data_rows] = model.data.y  # A wild value leaves the others few digits in `scaled`.
-    model.encoder = replace(
-        before, output_mean=float(y[~rows].mean()), output_sd=pooled_sd(y[~rows])
-    )
-    model.set_train_data(targets=standardised(model, y), strict=False)
-    observations = observations_of(model) or Observations.plain(len(y))
-    known = observations.known * (before.output_sd / model.encoder.output_sd) ** 2
-    model.observations = replace(observations, known=known, set_aside=rows)
-    _fit_warp(model)
-
-
-def _fit_warp(model: FunctionalGP) -> None:
-    if transform := model.specification.transform:
-        y = model.train_targets.cpu().double().numpy()[kept_rows(model)]
-        zero = -model.encoder.output_mean / model.encoder.output_sd
-        warp = LogWarp(y, zero) if transform == "log" else PowerWarp(y)
-        model.output_warp = warp.to(model.likelihood.raw_noise)
+    set_up_parts(model)
 
 
 def _kernel(
@@ -288,7 +224,7 @@ def _kernel(
     kernel: Any
     if encoded.spec.representation == "functional":
         # "auto" stands as ADE until the Trainer has chosen.
-        build = family if callable(family) else WEIGHTS.get(str(family), WEIGHTS["ADE"])
+        kind = family if callable(family) else WEIGHTS.get(str(family), WEIGHTS["ADE"])
         options: dict[str, Any] = {"log_index": True} if encoded.log_index else {}
         if wide and family in ("spline", "fine"):
             size = FINE_COEFFICIENTS if family == "fine" else 5 if is_coarse else 12
@@ -296,12 +232,12 @@ def _kernel(
                 "n_coefficients": size,
                 "coefficients_prior": as_default(RandomWalkPrior(size, 1.5)),
             }
-        kernel = build(encoded.index, **options)
+        kernel = kind(encoded.index, **options)
         if not isinstance(kernel, FunctionalKernel):
             raise TypeError(f"model must build a FunctionalKernel, not a {type(kernel).__name__}.")
     else:
         kernel = VectorKernel(encoded.n_columns, ard=family not in ("SE", None))
-    if getattr(kernel, "lengthscale_prior", None) is None:
+    if "lengthscale_prior" not in dict(kernel.named_children()):
         default = LogNormalPrior(0.75, 1.0) if wide else InverseGammaPrior(5.0, 5.0)
         kernel.lengthscale_prior = as_default(default)
     if specification.filter.get(name):

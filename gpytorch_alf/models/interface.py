@@ -23,8 +23,11 @@ from gpytorch_alf.kernels import (
     ScaledDistanceKernel,
 )
 from gpytorch_alf.kernels.wrapper import unwrapped
-from gpytorch_alf.observations import Observations
+from gpytorch_alf.likelihoods.observations import Observations
+from gpytorch_alf.models.outputs import add_rows, new_observations, pending, setup_of
+from gpytorch_alf.parts import parts_of
 from gpytorch_alf.rows import check_rows
+from gpytorch_alf.transforms.log import check_positive
 
 
 @dataclass
@@ -87,8 +90,8 @@ class Interface(ABC):
     """Turns the user's rows into a model's tensors, and its results into their names and units.
 
     Attributes:
-        data: The training rows, if they are a `Dataset`. Otherwise names are stand-ins.
-        offset: An output in the user's units is this, plus `unit` times the model's.
+        data: The training rows, if they are a `Dataset`. Otherwise inputs have generic names.
+        setup: The rows' outputs, groups and weights, and the options; None for a plain model.
         undecided: For each curve, whether its model is still to be chosen.
         ruled_out: The options that the choice must leave off.
         title: The model, its inputs and its output in words.
@@ -98,16 +101,15 @@ class Interface(ABC):
     """
 
     data: Dataset | None = None
-    output_name, offset, unit = "y", 0.0, 1.0
+    output_name = "y"
     undecided: tuple[bool, ...] = ()
     ruled_out: tuple[str, ...] = ()
-    pending: tuple[str, ...] = ()
     title: str
     label: str
     units: str
 
     def __init__(self, model: Any) -> None:
-        self.model = model
+        self.model, self.setup, self.pending = model, setup_of(model), pending(model)
 
     @abstractmethod
     def encode(self, new: Any) -> Tensor:
@@ -126,12 +128,28 @@ class Interface(ABC):
         """Return each input of new rows. More than `most_scalars` unknown columns are one curve."""
 
     @abstractmethod
+    def as_rows(self, new: Any) -> Dataset:
+        """Return new rows with the inputs of `setup.data`, and whatever else they came with."""
+
     def extend(self, new: Any, y: Tensor) -> None:
         """Add rows to the model's training data."""
+        add_rows(self.model, self.encode(new), y, self.as_rows(new))
 
     def observed(self, new: Any) -> Observations | None:
         """Return the groups and known noise of new rows, if they bear on this model."""
-        return None
+        if self.setup is None or not isinstance(new, Dataset):
+            return None
+        is_used = [
+            parts_of(self.model).group_effect is not None and new.groups is not None,
+            self.setup.data.y_sd is not None and new.y_sd is not None,
+            self.setup.data.sample_weight is not None and new.sample_weight is not None,
+        ]
+        return new_observations(self.model, self.setup, new) if any(is_used) else None
+
+    def labels(self) -> pd.Index:
+        """Return the output's name, or the grid of an output curve."""
+        axis = self.data.output_axis if self.data else None
+        return pd.Index([self.output_name], name="output") if axis is None else axis.labels
 
     def ids(self) -> pd.Index:
         """Return the ids of the training rows, or else their positions."""
@@ -146,7 +164,7 @@ class Interface(ABC):
         return tables
 
     def state(self) -> dict[str, Any]:
-        """Return what a saved model needs besides its tensors."""
+        """Return what a saved model needs besides its tensors and its parts."""
         return {}
 
     def restore(self, state: dict[str, Any]) -> None:  # noqa: B027
@@ -154,6 +172,12 @@ class Interface(ABC):
 
     def with_outputs(self, test: Any) -> tuple[Any, Tensor, Tensor]:
         """Return the inputs of rows as given and as encoded, and the outputs in their own units."""
+        new, x, y = self._with_outputs(test)
+        if self.setup is not None and self.setup.specification.transform == "log":
+            check_positive(y.cpu().numpy(), self.output_name)
+        return new, x, y
+
+    def _with_outputs(self, test: Any) -> tuple[Any, Tensor, Tensor]:
         name = self.output_name
         if isinstance(test, Dataset) and test.y is not None:
             if len({name.lower(), test.output_name.lower()} - {"y"}) > 1:

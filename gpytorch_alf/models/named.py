@@ -20,12 +20,10 @@ from gpytorch_alf.data.text import declared
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.kernels import CombinedKernel
 from gpytorch_alf.models.encoding import EncodedInput, Encoder
-from gpytorch_alf.models.gp import FunctionalGP, standardised, use_basis
+from gpytorch_alf.models.gp import FunctionalGP
 from gpytorch_alf.models.interface import Interface, ModelInput, Source
-from gpytorch_alf.models.noise import new_observations
 from gpytorch_alf.models.tensors import NamedEncoding
-from gpytorch_alf.models.warps import check_positive
-from gpytorch_alf.observations import Observations, observations_of
+from gpytorch_alf.parts import parts_of
 
 
 class NamedInterface(Interface):
@@ -35,17 +33,10 @@ class NamedInterface(Interface):
 
     def __init__(self, model: FunctionalGP) -> None:
         super().__init__(model)
-        encoder, specification, name = model.encoder, model.specification, model.encoder.output_name
+        encoder, specification, name = model.encoder, model.specification, model.data.output_name
         self.data, self.output_name = model.data, name
-        self.offset, self.unit = encoder.output_mean, encoder.output_sd
         self.undecided = tuple(family == "auto" for family in specification.model.values())
         self.ruled_out = specification.ruled_out if any(self.undecided) else ()
-        observations, y = observations_of(model), model.train_targets
-        self.pending = ("robust",) if specification.robust else ()
-        if specification.group_effect is None and observations is not None:
-            self.pending += ("group_effect",) * observations.has_subjects(y.cpu().numpy())
-        if (basis := encoder.basis) and basis.chosen is None and len(basis.components) > 1:
-            self.pending += ("components",)
         scalars = [name for name in encoder.inputs if name not in specification.model]
         self.title = specification.describe(scalars) + f" for {name}" * (name != "y")
         families = [
@@ -55,7 +46,7 @@ class NamedInterface(Interface):
         ]
         self.label = " + ".join(dict.fromkeys(families)) or "scalars"
         self.units = "Parameters are on the scale of the priors: scaled inputs and a standardised "
-        if basis:
+        if model.data.output_axis is not None:
             self.units += "leading component of the output."
         elif specification.transform:
             self.units += f"{specification.transform} transform of the output. The output.* rows "
@@ -66,7 +57,7 @@ class NamedInterface(Interface):
     def encode(self, new: Any) -> Tensor:
         return self.model.encode(new)
 
-    def with_outputs(self, test: Any) -> tuple[Any, Tensor, Tensor]:
+    def _with_outputs(self, test: Any) -> tuple[Any, Tensor, Tensor]:
         if isinstance(test, pd.DataFrame) and self.output_name in test:
             test = Dataset.from_frame(test, self.output_name, list(self.model.data.inputs))
         if self.model.data.output_axis is not None:
@@ -75,10 +66,7 @@ class NamedInterface(Interface):
             return rows, x, x.new_tensor(rows.y)
         if isinstance(test, Dataset) and test.output_axis and test.output_axis.names:
             test = test.select_output(self.output_name)
-        new, x, y = super().with_outputs(test)
-        if self.model.specification.transform == "log":
-            check_positive(y.cpu().numpy(), self.output_name)
-        return new, x, y
+        return super()._with_outputs(test)
 
     def encoding(self) -> torch.nn.Module:
         model = self.model
@@ -131,16 +119,6 @@ class NamedInterface(Interface):
         ends = pairwise([0, *accumulate(encoded.n_columns for encoded in inputs.values())])
         return {name: slice(*pair) for name, pair in zip(inputs, ends, strict=True)}
 
-    def observed(self, new: Any) -> Observations | None:
-        if self.data is None or not isinstance(new, Dataset):
-            return None
-        is_used = [
-            hasattr(self.model, "group_effect") and new.groups is not None,
-            self.data.y_sd is not None and new.y_sd is not None,
-            self.data.sample_weight is not None and new.sample_weight is not None,
-        ]
-        return new_observations(self.model, new) if any(is_used) else None
-
     def ids(self) -> pd.Index:
         ids, given = super().ids(), self.model.data.ids
         if given is None:
@@ -149,47 +127,18 @@ class NamedInterface(Interface):
         labels[self.model.data_rows] = given.tolist()
         return pd.Index(labels.tolist(), name="id")
 
-    def extend(self, new: Any, y: Tensor) -> None:
-        model, before = self.model, len(self.model.train_targets)
-        more = model.encoder.as_dataset(new).select(model.data.inputs)
-        more.y, more.output_name = y.cpu().numpy(), self.output_name
-        more.output_axis = model.data.output_axis
-        data, observations = model.data.concat(more), observations_of(model)
-        if observations is not None or more.groups is not None:
-            if model.data.sample_weight is not None:
-                more.sample_weight = data[len(model.data) :].sample_weight
-            observations = observations or Observations.plain(before)
-            observations = observations.followed_by(new_observations(model, more))
-        x = torch.cat([model.train_inputs[0], model.encode(more)])
-        targets = torch.cat([model.train_targets, standardised(model, more.y)])
-        model.set_train_data(x, targets, strict=False)
-        model.data, model.observations = data, observations
-        model.data_rows = np.append(model.data_rows, before + np.arange(len(more)))
-        use_basis(model, model.encoder.basis)
+    def as_rows(self, new: Any) -> Dataset:
+        return self.model.encoder.as_dataset(new).select(self.model.data.inputs)
 
     def state(self) -> dict[str, Any]:
-        model, specification = self.model, self.model.specification.arguments()
-        named = all(isinstance(family, str) for family in specification["model"].values())
-        return {
-            "data": model.data.to_state(),
-            "scaling_rows": model.scaling_rows,
-            "data_rows": model.data_rows,
-            "observations": model.observations and vars(model.observations),
-            "encoder": model.encoder.to_state(),
-            "specification": specification if named else None,
-        }
+        return {"encoder": self.model.encoder.to_state()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.model.data = Dataset.from_state(state["data"])
-        self.model.scaling_rows = state["scaling_rows"]
-        self.model.data_rows = state.get("data_rows", np.arange(len(self.model.data)))
-        self.model.observations = (saved := state.get("observations")) and Observations(**saved)
         self.model.encoder = Encoder.from_state(state["encoder"])
-        use_basis(self.model, self.model.encoder.basis)
 
     def inputs(self) -> dict[str, ModelInput]:
         model, found = self.model, super().inputs()
-        variances, spans = model.train_inputs[0][: model.scaling_rows].var(0), self.columns()
+        variances, spans = model.train_inputs[0][: parts_of(model).n_fitted].var(0), self.columns()
         for name, e in model.encoder.inputs.items():
             if (entry := found.get(name)) and entry.kernel.n_columns == e.n_columns:
                 entry.index, entry.log_index = e.index, e.log_index
@@ -199,7 +148,7 @@ class NamedInterface(Interface):
 
     def expression(self, path: str) -> str:
         # A subclass may have replaced the kernel that holds one for each input.
-        combined = getattr(getattr(self.model, "covar_module", None), "base_kernel", None)
+        combined = dict(self.model.named_modules()).get("covar_module.base_kernel")
         kernels = self.model.kernels if isinstance(combined, CombinedKernel) else {}
         by_input = {kernel: f"model.kernels[{name!r}]" for name, kernel in kernels.items()}
         return by_input.get(self.model.get_submodule(path)) or super().expression(path)

@@ -8,13 +8,16 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from gpytorch_alf.data import Curves
+from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.arrays import Floats, as_floats
+from gpytorch_alf.data.dataset import OBSERVED
 from gpytorch_alf.data.labels import in_grid_order
 from gpytorch_alf.errors import DataError, warn_fit
 from gpytorch_alf.kernels import CombinedKernel, FunctionalKernel, ScaledDistanceKernel
 from gpytorch_alf.kernels.wrapper import unwrapped
+from gpytorch_alf.likelihoods.gaussian import fixed_noise
 from gpytorch_alf.models.interface import Interface, Source
+from gpytorch_alf.models.outputs import placeholder_rows
 from gpytorch_alf.models.tensors import PlainEncoding
 from gpytorch_alf.rows import check_rows
 
@@ -27,9 +30,15 @@ class OwnInterface(Interface):
     def __init__(self, model: Any) -> None:
         super().__init__(model)
         self.title = self.label = type(model).__name__
+        if self.setup is not None:
+            self.title = ", ".join([self.label, *self.setup.specification.describe_parts()])
+            if self.setup.specification.transform:
+                self.units = "Parameters are for the standardised transform of the output."
 
     def encode(self, new: Any) -> Tensor:
         width, device = self.model.train_inputs[0].shape[1], self.model.train_targets.device
+        if isinstance(new, Dataset) and self.setup is not None and len(new.inputs) == 1:
+            (new,) = new.inputs.values()
         if not isinstance(new, Tensor):
             kernels = [m for m in self.model.modules() if isinstance(m, FunctionalKernel)]
             if len(kernels) == 1 and kernels[0].active_dims is None:
@@ -85,9 +94,11 @@ class OwnInterface(Interface):
                 sources[name].training = Curves(train[:, columns], np.arange(len(columns)))
         return sources
 
-    def extend(self, new: Any, y: Tensor) -> None:
-        x = torch.cat([self.model.train_inputs[0], self.encode(new)])
-        self.model.set_train_data(x, torch.cat([self.model.train_targets, y]), strict=False)
+    def as_rows(self, new: Any) -> Dataset:
+        if fixed_noise(self.model.likelihood) is not None:
+            raise DataError("New rows have no fixed noise. Build the model on all rows and refit.")
+        given = {key: vars(new)[key] for key in OBSERVED} if isinstance(new, Dataset) else {}
+        return placeholder_rows(len(self.encode(new)), **given)
 
 
 def _input_columns(model: Any) -> dict[str, NDArray[np.intp]]:

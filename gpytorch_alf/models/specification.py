@@ -58,7 +58,9 @@ class Specification:
 
     @classmethod
     def of(cls, data: Dataset, model: Any, **options: Any) -> "Specification":
-        """Check the arguments, and spell them out."""
+        """Check the arguments, and spell them out. Those left out have their defaults."""
+        options = dict.fromkeys([*_OPTIONS, "nu", "inducing"]) | _BY_CURVE | options
+        options.setdefault("scaling", "pooled")
         if (inducing := options["inducing"]) is not None:
             if type(inducing) is bool or not isinstance(inducing, Integral) or int(inducing) < 1:
                 raise ValueError(
@@ -85,8 +87,6 @@ class Specification:
             options[option] = _switch(option, options[option])
         if options["group_effect"] and data.groups is None:
             raise ValueError("group_effect=True needs the rows' groups. Give the data groups=.")
-        if data.output_axis is not None:
-            _check_curve_output(data, options)
         return cls(families, **options)
 
     def arguments(self) -> dict[str, Any]:
@@ -135,22 +135,14 @@ class Specification:
         parts = parts or ["scalar inputs"]
         parts += [f"nu={self.nu}"] if self.nu else []
         parts += ["linear"] if self.linear else []
-        parts += [f"transform={self.transform}"] if self.transform else []
+        return ", ".join(parts + self.describe_parts())
+
+    def describe_parts(self) -> list[str]:
+        """Name the options that are not the kernel's."""
+        parts = [f"transform={self.transform}"] if self.transform else []
         parts += ["group effect"] if self.group_effect else []
         parts += ["robust"] if self.robust else []
-        return ", ".join(parts + ([f"inducing={self.inducing}"] if self.inducing else []))
-
-
-def _check_curve_output(data: Dataset, options: dict[str, Any]) -> None:
-    remedies = {
-        "transform": "Transform the curves yourself, as with their logarithm.",
-        "robust": "Leave out the rows that fit.outliers() names, and fit again.",
-        "y_sd": "Leave it out, or give the curve's points as named outputs.",
-    }
-    remedies["sample_weight"] = remedies["y_sd"]
-    for name, remedy in remedies.items():
-        if options[name] if name in options else getattr(data, name) is not None:
-            raise ValueError(f"{name} does not apply to an output that is a curve. {remedy}")
+        return parts + ([f"inducing={self.inducing}"] if self.inducing else [])
 
 
 def _checked_family(family: Family) -> Family:

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from gpytorch_alf.buffers import Buffers
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.arrays import as_floats, untensor
 from gpytorch_alf.data.dataset import curves_on_grid
@@ -16,19 +17,7 @@ from gpytorch_alf.errors import DataError
 from gpytorch_alf.models.encoding import EncodedInput, Encoder
 
 
-class Tables(nn.Module):
-    """A module of constants that are derived from a fit, and so stay out of `state_dict`."""
-
-    def __init__(self, **tables: Tensor | None) -> None:
-        super().__init__()
-        for name, table in tables.items():
-            self.register_buffer(name, table, persistent=False)
-
-    def __getattr__(self, name: str) -> Any:  # For the type checker: a table is no module.
-        return super().__getattr__(name)
-
-
-class PlainEncoding(Tables):
+class PlainEncoding(Buffers):
     """Takes `batch x width` rows as they are."""
 
     def __init__(self, width: int, like: Tensor) -> None:
@@ -45,7 +34,7 @@ class PlainEncoding(Tables):
         return f"x: {self._width}"
 
 
-class NamedEncoding(Tables):
+class NamedEncoding(Buffers):
     """`Encoder.encode`, from tensors by name to `batch x columns`."""
 
     def __init__(self, encoder: Encoder, like: Tensor) -> None:
@@ -102,14 +91,14 @@ class NamedEncoding(Tables):
         return ", ".join(f"{name}: {size}" for name, size in sizes.items())
 
 
-class _InputEncoding(Tables):
+class _InputEncoding(Buffers):
     def __init__(self, encoded: EncodedInput, like: Tensor) -> None:
         spec, windows, weights = encoded.spec, None, None
         if encoded.index is not None and (spec.derivative or spec.smoothing):
             windows, weights = derivative_stencil(
                 encoded.index, spec.derivative, spec.smoothing, encoded.log_index
             )
-        tables = {
+        buffers = {
             "windows": windows,
             "weights": weights,
             "centre": encoded.centre,
@@ -118,7 +107,7 @@ class _InputEncoding(Tables):
         super().__init__(
             **{
                 k: None if v is None else torch.tensor(v, device=like.device)
-                for k, v in tables.items()
+                for k, v in buffers.items()
             }
         )
         self._scale = encoded.scale

@@ -13,11 +13,10 @@ from gpytorch_alf.plots.panels import (
     set_title,
 )
 from gpytorch_alf.plots.weights import relevance
-from gpytorch_alf.results.fit import Fit, posterior_of
-from gpytorch_alf.results.several import parts_of
+from gpytorch_alf.results.interface import FitResult
 
 
-def gain(fit: Fit, *, inputs: Names = None, level: float = 0.95, ax: Any = None) -> Any:
+def gain(fit: FitResult, *, inputs: Names = None, level: float = 0.95, ax: Any = None) -> Any:
     """Draw a row for each filtered curve: where it matters, and at what resolution.
 
     The gain is `fit.gain()`: above 1, oscillations of that length count for more than they would
@@ -38,8 +37,7 @@ def gain(fit: Fit, *, inputs: Names = None, level: float = 0.95, ax: Any = None)
         raise ValueError("The fit has no filter. Fit with filter=True, or with model='auto'.")
     names = choose(inputs, table["input"].unique())
     axes = panels(ax, 2 * len(names), (4.8, 3.3), columns=2).reshape(-1, 2)
-    parts = parts_of(fit)
-    known = posterior_of(next(iter(parts.values()))).quantities.inputs
+    parts, known = fit.split(), fit.interface.inputs()
     for name, (left, right) in zip(names, axes, strict=True):
         relevance(fit, inputs=name, level=level, ax=left)
         rows, entry, panel = table[table["input"] == name], known[name], IndexPanel(right, False)

@@ -20,10 +20,7 @@ from gpytorch_alf.plots.panels import (
     legend,
     panels,
 )
-from gpytorch_alf.plots.weights import output_name
-from gpytorch_alf.results.fit import Fit, posterior_of
-from gpytorch_alf.results.outputs import with_actual
-from gpytorch_alf.results.several import SeveralFits
+from gpytorch_alf.results.interface import FitResult
 
 # Beyond this many marks, a PDF or SVG holds them as an image, to stay small.
 _MOST_VECTOR_MARKS = 2000
@@ -78,7 +75,7 @@ def curves(
 
 
 def predictions(
-    fit: Fit, test: Any = None, *, level: float = 0.95, vertical: bool = False, ax: Any = None
+    fit: FitResult, test: Any = None, *, level: float = 0.95, vertical: bool = False, ax: Any = None
 ) -> Any:
     """Draw predicted against actual outputs, and mark the intervals that miss.
 
@@ -97,18 +94,14 @@ def predictions(
         The `Axes`, or an array of them.
     """
     check_fit(fit)
-    if isinstance(fit, SeveralFits):
-        by_output: Any = dict.fromkeys(fit.outputs) if test is None else fit.rows_by_output(test)
+    if fit.has_named_outputs:
+        by_output = fit.split(test)
 
         def draw(name: str, own: Any) -> None:
-            predictions(fit[name], by_output[name], level=level, ax=own)
+            predictions(*by_output[name], level=level, ax=own)
 
         return for_each_output(by_output, draw, ax, 1, (4.6, 4.6))
-    if test is None:
-        table = fit.loo(level).predictions
-    else:
-        new, _, y = posterior_of(fit).interface.with_outputs(test)
-        table = with_actual(fit.predict(new, level=level), y.cpu().numpy())
+    table = fit.compared(test, level)
     if len(fit.outputs) > 1:
         return _predicted_curves(fit, table, level, test is None, vertical, ax)
     (ax,) = panels(ax, 1, (4.6, 4.6), option="")
@@ -125,7 +118,7 @@ def predictions(
     values = table[["actual", "lower", "upper"]].to_numpy()
     ends = [values.min(), values.max()]
     ax.plot(ends, ends, color=GREY, linewidth=0.8, zorder=0)
-    name = output_name(fit)
+    name = fit.interface.output_name
     ax.set(xlabel=f"Actual {name}", ylabel=f"Predicted {name}{' (leave-one-out)' * (test is None)}")
     ax.set_aspect("equal")
     legend(ax, loc="upper left", handletextpad=0.1)
@@ -133,7 +126,7 @@ def predictions(
 
 
 def _predicted_curves(
-    fit: Fit, table: pd.DataFrame, level: float, is_left_out: bool, vertical: bool, ax: Any
+    fit: FitResult, table: pd.DataFrame, level: float, is_left_out: bool, vertical: bool, ax: Any
 ) -> Any:
     errors = np.sqrt((table["actual"] - table["mean"]).pow(2).mean(axis=1).to_numpy())
     order, grid = np.argsort(errors), fit.model.data.output_axis
@@ -145,16 +138,15 @@ def _predicted_curves(
         panel.band(grid.index, row, color=COLOURS[0], label=label)
         actual = panel.xy(grid.index, row["actual"].to_numpy())
         one.plot(*actual, color="black", linewidth=1, linestyle="--", label="Actual")
-        panel.label(grid.index, grid.index_label, grid.log_index, output_name(fit))
+        panel.label(grid.index, grid.index_label, grid.log_index, fit.interface.output_name)
         title = f"{rank} of {len(table):,}: {table.index[at]}, RMSE {errors[at]:.3g}"
         one.set_title(title, fontsize="medium", parse_math=False)
     legend(axes[0])
     return drawn(axes)
 
 
-def _ring_outliers(ax: Any, fit: Fit, table: pd.DataFrame) -> None:
-    suspect, residuals = posterior_of(fit).at_mode.outliers
-    rows = table[suspect].iloc[np.argsort(-np.abs(residuals.z[suspect]))]
+def _ring_outliers(ax: Any, fit: FitResult, table: pd.DataFrame) -> None:
+    rows = table.iloc[fit.outlier_rows()]
     if len(rows):
         style = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.9}
         ax.scatter(rows["actual"], rows["mean"], 80, label=f"Outlier ({len(rows):,})", **style)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from gpytorch_alf.results.fit import Fit
+from gpytorch_alf.results.interface import FitResult
 from gpytorch_alf.times import DATES, unit_in
 
 # The palette of Okabe and Ito, less its yellow, which is faint on white.
@@ -38,7 +38,7 @@ def line_style(at: int) -> dict[str, Any]:
 
 
 def check_fit(fit: object) -> None:
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, FitResult):
         raise TypeError(f"Give a Fit, from alf.fit or Trainer.fit, not a {type(fit).__name__}.")
 
 

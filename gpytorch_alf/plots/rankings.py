@@ -18,8 +18,7 @@ from gpytorch_alf.plots.panels import (
     panels,
     set_title,
 )
-from gpytorch_alf.results.fit import Fit
-from gpytorch_alf.results.several import SeveralFits
+from gpytorch_alf.results.interface import FitResult
 
 
 def scores(comparison: Any, score: str = "rmse", *, inputs: Names = None, ax: Any = None) -> Any:
@@ -76,7 +75,7 @@ def scores(comparison: Any, score: str = "rmse", *, inputs: Names = None, ax: An
     return drawn(axes)
 
 
-def importance(fit: Fit, *, level: float = 0.95, ax: Any = None) -> Any:
+def importance(fit: FitResult, *, level: float = 0.95, ax: Any = None) -> Any:
     """Draw `fit.importance()`: each input's Ω, its credible interval and its share of the total.
 
     Args:
@@ -91,10 +90,14 @@ def importance(fit: Fit, *, level: float = 0.95, ax: Any = None) -> Any:
 
     check_fit(fit)
     table = fit.importance(level)
-    if isinstance(fit, SeveralFits):
-        size = 4.8, 1.5 + 0.4 * table["input"].nunique()
+    if fit.has_named_outputs:
+        size, parts = (4.8, 1.5 + 0.4 * table["input"].nunique()), fit.split()
         return for_each_output(
-            fit.outputs, lambda name, own: importance(fit[name], level=level, ax=own), ax, 1, size
+            fit.outputs,
+            lambda name, own: importance(parts[name][0], level=level, ax=own),
+            ax,
+            1,
+            size,
         )
     labels = [f"{row.input} ({row.share:.1%})" for row in table.itertuples()]
     size = 4.4 + 0.08 * max(map(len, labels)), 1.2 + 0.4 * len(table)

@@ -19,17 +19,16 @@ from gpytorch_alf.plots.panels import (
     index_size,
     set_title,
 )
-from gpytorch_alf.plots.weights import Weight, output_name
-from gpytorch_alf.results.fit import Fit
+from gpytorch_alf.plots.weights import Weight
+from gpytorch_alf.results.interface import FitResult
 from gpytorch_alf.results.quantities import tail_probabilities
-from gpytorch_alf.results.several import parts_of
 
 _RISES = {"rmse": "Rise in RMSE", "neg_ppld": "Rise in negative PPLD"}
 
 
 def pfdi(
     table: pd.DataFrame,
-    fit: Fit | None = None,
+    fit: FitResult | None = None,
     *,
     score: str = "rmse",
     inputs: Names = None,
@@ -66,7 +65,7 @@ def pfdi(
 
         def draw(name: str, own: Any) -> None:
             rows = table[table["output"] == name].drop(columns="output")
-            part = None if fit is None else parts_of(fit).get(name, fit)
+            part = None if fit is None else fit.split().get(name, [fit])[0]
             pfdi(rows, part, score=score, level=level, vertical=vertical, ax=own)
 
         count = len(curves) + (len(scalars) > 0)
@@ -74,7 +73,7 @@ def pfdi(
     label, weights = _RISES[score], {}
     if fit is not None:
         check_fit(fit)
-        if len(parts_of(fit)) > 1:
+        if fit.has_named_outputs:
             raise ValueError(
                 f"The table is of one output. Give one fit, as fit[{fit.outputs[0]!r}]."
             )
@@ -84,7 +83,7 @@ def pfdi(
                 f"The table has the curves {curves}, but the fit has {list(fit.weights)}. "
                 "Give a fit of the same inputs, or none."
             )
-        label += f" of {output_name(fit)}" * (score == "rmse")
+        label += f" of {fit.interface.output_name}" * (score == "rmse")
 
     # With no bar above zero there is no peak to match, and the deepest sets the size.
     height = table[score].max() if table[score].max() > 0 else table[score].abs().max() or 1.0

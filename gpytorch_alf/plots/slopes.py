@@ -21,14 +21,13 @@ from gpytorch_alf.plots.panels import (
     plain_log_ticks,
     set_title,
 )
-from gpytorch_alf.results.fit import Fit, budget_of, posterior_of
-from gpytorch_alf.results.several import parts_of
+from gpytorch_alf.results.interface import FitResult
 
 _MOST_LINES, _ROWS_AT_ONCE = 100, 50
 
 
 def jacobian(
-    fit: Fit, new: Any = None, *, inputs: Names = None, vertical: bool = False, ax: Any = None
+    fit: FitResult, new: Any = None, *, inputs: Names = None, vertical: bool = False, ax: Any = None
 ) -> Any:
     """Draw `fit.jacobian(new)`, in a panel for each curve: the rows' slopes, and their mean.
 
@@ -46,11 +45,11 @@ def jacobian(
         The `Axes`, or an array of them.
     """
     check_fit(fit)
-    posterior = posterior_of(next(iter(parts_of(fit).values())))
+    interface = fit.interface
     if new is None:
-        new = fit.model.data if len(fit.outputs) > 1 else posterior.interface.data
-        new = new or posterior.process.x
-    sources = posterior.interface.sources(new)
+        new = fit.model.data if len(fit.outputs) > 1 else interface.data
+        new = new or interface.model.train_inputs[0]
+    sources = interface.sources(new)
     curves = {name: one.training for name, one in sources.items() if one.training is not None}
     if not curves:
         raise ValueError("The fit has no curve to draw. fit.jacobian gives a scalar's slopes.")
@@ -59,12 +58,13 @@ def jacobian(
         raise DataError("There are no rows. Give at least one.")
     axes = index_panels(ax, len(names), vertical)
     if len(fit.outputs) > 1:
-        means = _mean_slopes(fit, posterior.process.model.encoder.as_dataset(new))
+        means = _mean_slopes(fit, interface.model.encoder.as_dataset(new))
         for name, one in zip(names, axes, strict=True):
             _map(fit, IndexPanel(one, vertical), name, curves[name], means[name])
             set_title(one, name, len(curves))
         return drawn(axes)
-    slopes = posterior.jacobian(new, budget_of(fit))
+    # Reversing a grid twice restores it.
+    slopes = interface.in_given_order(new, fit.jacobian(new))
     for name, one in zip(names, axes, strict=True):
         panel, grid, rows = IndexPanel(one, vertical), curves[name], slopes[name]
         (one.axvline if vertical else one.axhline)(0, color=GREY, linewidth=0.6)
@@ -74,7 +74,7 @@ def jacobian(
             one.plot(*panel.xy(grid.index, row), label=None if at else "Single rows", **faint)
         label = f"Mean of {len(rows):,} rows"
         one.plot(*panel.xy(grid.index, rows.mean(0)), color=COLOURS[1], linewidth=1.8, label=label)
-        value = f"∂ {posterior.interface.output_name} / ∂ {name} at one grid point"
+        value = f"∂ {interface.output_name} / ∂ {name} at one grid point"
         panel.label(grid.index, grid.index_label, grid.log_index, value)
         set_title(one, name, len(curves))
     if len(shown):
@@ -82,17 +82,16 @@ def jacobian(
     return drawn(axes)
 
 
-def _mean_slopes(fit: Fit, rows: Dataset) -> dict[str, Floats]:
+def _mean_slopes(fit: FitResult, rows: Dataset) -> dict[str, Floats]:
     """Return `outputs x k` means on the training grids, without holding every row's."""
     totals: dict[str, Any] = {}
     for first in range(0, len(rows), _ROWS_AT_ONCE):
         for name, slopes in fit.jacobian(rows[first : first + _ROWS_AT_ONCE]).items():
             totals[name] = totals.get(name, 0) + slopes.sum(axis=0) / len(rows)
-    # Reversing a grid twice restores it.
-    return posterior_of(next(iter(parts_of(fit).values()))).interface.in_given_order(rows, totals)
+    return fit.interface.in_given_order(rows, totals)
 
 
-def _map(fit: Fit, panel: IndexPanel, name: str, grid: Curves, slopes: Floats) -> None:
+def _map(fit: FitResult, panel: IndexPanel, name: str, grid: Curves, slopes: Floats) -> None:
     data, ax = fit.model.data, panel.ax
     axis, across = data.output_axis, panel.xy(ax.xaxis, ax.yaxis)[1]
     if axis.names:  # Their units may differ.

@@ -11,7 +11,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from gpytorch_alf.data.arrays import Floats
 from gpytorch_alf.grid import closed_gaps, trapezoid_weights, unit_index
-from gpytorch_alf.kernels import FunctionalKernel
+from gpytorch_alf.kernels import FunctionalKernel, VectorKernel
 from gpytorch_alf.models.interface import ModelInput
 from gpytorch_alf.plots.panels import (
     IndexPanel,
@@ -24,11 +24,10 @@ from gpytorch_alf.plots.panels import (
     line_style,
     set_title,
 )
-from gpytorch_alf.results.fit import Fit, posterior_of
+from gpytorch_alf.results.interface import FitResult
 from gpytorch_alf.results.quantities import band, tail_probabilities
-from gpytorch_alf.results.several import parts_of
 
-Fits = Fit | Sequence[Fit] | Mapping[str, Fit]
+Fits = FitResult | Sequence[FitResult] | Mapping[str, FitResult]
 
 AREA_LABEL = "Relevance (unit area)"
 
@@ -43,11 +42,10 @@ class Weight:
     pooled: float | None = None
 
     @classmethod
-    def of(cls, fit: Fit, name: str) -> "Weight":
+    def of(cls, fit: FitResult, name: str) -> "Weight":
         frame = fit.weights[name].sort_index(axis=1)
-        quantities = posterior_of(fit).quantities
-        entry = quantities.inputs[name]
-        pooled = quantities.pooled_shares.mean().get(f"{entry.prefix}pooled_share")
+        entry = fit.interface.inputs()[name]
+        pooled = fit.pooled_shares().get(f"{entry.prefix}pooled_share")
         return cls(entry, frame.columns.to_numpy(), frame.to_numpy(), pooled)
 
     @property
@@ -77,7 +75,8 @@ class Weight:
 
     def draw(self, panel: IndexPanel, draws: Floats, level: float, **style: Any) -> None:
         """Draw the band of `draws`, with a dot wherever a grid point has its own parameter."""
-        if getattr(self.entry.kernel, "ard", False) and self.entry.components is None:
+        kernel = self.entry.kernel
+        if isinstance(kernel, VectorKernel) and kernel.ard and self.entry.components is None:
             style |= {"marker": "o", "markersize": 3, "markevery": len(self.index) // 100 + 1}
         panel.band(self.index, band(pd.DataFrame(draws), level), **style)
 
@@ -136,7 +135,7 @@ def _overlay(
     names = choose(inputs, by_curve)
     axes = index_panels(ax, len(names), vertical)
     keyed: set[str] = set()
-    has_key = len(labelled) > 1 or not isinstance(fits, Fit)
+    has_key = len(labelled) > 1 or not isinstance(fits, FitResult)
     for name, one in zip(names, axes, strict=True):
         panel, weights, earlier = IndexPanel(one, vertical), by_curve[name], len(one.lines)
         kinds = {(type(w.entry.kernel), w.label) for w in weights.values()}
@@ -164,7 +163,7 @@ def _overlay(
     return drawn(axes)
 
 
-def _labelled(fits: Fits) -> dict[str, Fit]:
+def _labelled(fits: Fits) -> dict[str, FitResult]:
     listed = list(fits.values()) if isinstance(fits, Mapping) else fits
     listed = listed if isinstance(listed, list | tuple) else [listed]  # type: ignore[list-item]
     if not listed:
@@ -175,11 +174,11 @@ def _labelled(fits: Fits) -> dict[str, Fit]:
         return {
             str(label) if part is fit else f"{label}, {name}": part
             for label, fit in fits.items()
-            for name, part in parts_of(fit).items()
+            for name, (part, _) in fit.split().items()
         }
-    listed = [part for fit in listed for part in parts_of(fit).values()]
-    labels = [posterior_of(fit).interface.label for fit in listed]
-    outputs = [output_name(fit) for fit in listed]
+    listed = [part for fit in listed for part, _ in fit.split().values()]
+    labels = [fit.interface.label for fit in listed]
+    outputs = [fit.interface.output_name for fit in listed]
     if len(set(outputs) - {"y"}) > 1:
         labels = [f"{output}, {label}" for output, label in zip(outputs, labels, strict=True)]
     uses = Counter(labels)
@@ -189,14 +188,10 @@ def _labelled(fits: Fits) -> dict[str, Fit]:
     }
 
 
-def output_name(fit: Fit) -> str:
-    return posterior_of(fit).interface.output_name
-
-
-def _by_curve(fits: dict[str, Fit]) -> dict[str, dict[str, Weight]]:
+def _by_curve(fits: dict[str, FitResult]) -> dict[str, dict[str, Weight]]:
     """Group the weights by panel, and within a panel by the fit's label."""
     found: dict[str, dict[str, Weight]] = {}
-    own = {label for label, fit in fits.items() if posterior_of(fit).interface.data is None}
+    own = {label for label, fit in fits.items() if fit.interface.data is None}
     for label in sorted(fits, key=own.__contains__):
         names = list(fits[label].weights)
         if not names:

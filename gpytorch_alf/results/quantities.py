@@ -12,7 +12,7 @@ from torch import Tensor
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.target.parameters import Parameter
 from gpytorch_alf.inference.target.process import Process
-from gpytorch_alf.kernels import FunctionalKernel
+from gpytorch_alf.kernels import ALFKernel, FunctionalKernel
 from gpytorch_alf.models import interface_of
 
 _STANDARD_DEVIATIONS = {"signal": "signal_sd", "noise": "noise_sd"}
@@ -125,7 +125,7 @@ class Quantities:
                 continue
             own = [p for p in self._process.parameters if p.module is entry.kernel]
             location = [self.labels[p.name] for p in own if p.attribute == "location"]
-            if hasattr(entry.kernel, "variant") and location:
+            if isinstance(entry.kernel, ALFKernel) and location:
                 peak = entry.kernel.to_index(self.parameters[location[0]].to_numpy())
             else:
                 peak = entry.index[self._by_input[name].weight.argmax(axis=1)]

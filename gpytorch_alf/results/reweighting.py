@@ -1,23 +1,24 @@
 """Turning draws that have seen a row into draws that have not: PSIS (Vehtari et al. 2024)."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import exprel, softmax
 
 from gpytorch_alf.inference.arrays import Array
-from gpytorch_alf.observations import Observations
 
 _LEAST_TAIL, _COLUMNS_AT_ONCE = 5, 2000
 
 
-def left_out_weights(log_densities: Array, observations: Observations, seen: int) -> Array:
+def left_out_weights(
+    log_densities: Array, groups: NDArray[np.int64], counted: NDArray[np.bool_]
+) -> Array:
     """Return `draws x rows` weights, from each row's log density given the other groups.
 
     A group counts as one observation, with its rows' mean log density. That is right for
-    replicates, and corrects too little for rows that differ. The draws have seen only the first
-    `seen` rows, and none that are set aside.
+    replicates, and corrects too little for rows that differ. The draws have seen only the
+    `counted` rows.
     """
-    counted = ~observations.set_aside & (np.arange(len(observations)) < seen)
-    codes = np.unique(observations.groups, return_inverse=True)[1]
+    codes = np.unique(groups, return_inverse=True)[1]
     sums = [np.bincount(codes, np.where(counted, row, 0)) for row in log_densities]
     ratios = -np.array(sums) / np.maximum(np.bincount(codes, counted), 1)
     starts = range(0, ratios.shape[1], _COLUMNS_AT_ONCE)

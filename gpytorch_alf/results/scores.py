@@ -1,69 +1,22 @@
 """The validation statistics. With e = y − m and D² = eᵀS⁻¹e, each is defined for one draw."""
 
 import math
-from collections.abc import Callable
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import torch
-from linear_operator.utils.errors import NotPSDError
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp, softmax
 from torch import Tensor
 
-from gpytorch_alf.errors import warn_fit
+from gpytorch_alf.errors import Message, warn_fit
 from gpytorch_alf.inference.arrays import Array
-from gpytorch_alf.inference.target.likelihood import LOG_TWO_PI, factorize, solve_lower
+from gpytorch_alf.linalg import LOG_TWO_PI
+from gpytorch_alf.predictive import Predictive
 
 SCORES = ("rmse", "r2", "neg_ppld", "crps", "dawid_sebastiani", "coverage")
 LEAST_PPLD_DRAWS = 3
-# In standard deviations: nothing lies beyond.
-_REACH = 8.0
-# It solves an eigenproblem, and PFDI asks once for each draw and permutation.
-_legendre = cache(np.polynomial.legendre.leggauss)
-
-
-def joint_misfit(error: Tensor, covariance: Tensor, noise: Tensor | float) -> float:
-    """Return log det S + D², for S = covariance + noise · I."""
-    factor, failed = factorize(covariance, noise)
-    if failed:
-        raise NotPSDError(
-            "The predictive covariance of the test rows is not positive definite. "
-            "Raise the lower bound on the noise and fit again."
-        )
-    return float(
-        2 * factor.diagonal().log().sum() + solve_lower(factor, error[:, None]).square().sum()
-    )
-
-
-def _density(z: Tensor) -> Tensor:
-    return torch.exp(-(z.square() + LOG_TWO_PI) / 2)
-
-
-def gaussian_crps(error: Tensor, sd: Tensor) -> Tensor:
-    """Return each row's CRPS under a Gaussian."""
-    z = error / sd
-    return sd * (z * torch.erf(z / math.sqrt(2)) + 2 * _density(z) - 1 / math.sqrt(math.pi))
-
-
-def quantile_crps(y: Tensor, z: Tensor, quantile: Callable[[Tensor], Tensor]) -> Tensor:
-    """Return each row's CRPS as twice the mean pinball loss, integrated on either side of y.
-
-    Args:
-        y: The outputs.
-        z: Their normal scores.
-        quantile: From `m x rows` normal scores to the outputs that have them.
-    """
-    nodes, weights = (y.new_tensor(a)[:, None] for a in _legendre(48))
-    total, z = torch.zeros_like(y), z.clamp(-_REACH, _REACH)
-    for side in (-1, 1):
-        half = (_REACH - side * z) / 2
-        at = z + side * half * (nodes + 1)
-        loss = (side * at / math.sqrt(2)).erfc() * (quantile(at) - y).abs()
-        total += (half * weights * _density(at) * loss).sum(0)
-    return total
 
 
 class Terms(NamedTuple):
@@ -75,18 +28,19 @@ class Terms(NamedTuple):
     covered: Tensor
 
     @classmethod
-    def of(cls, error: Tensor, z: Tensor, log_slope: Tensor, crps: Tensor) -> "Terms":
-        """Take the normal scores z, and the log of their slope along the output."""
-        log_density = log_slope - (z.square() + LOG_TWO_PI) / 2
-        return cls(error.square(), log_density, crps, (z.abs() <= 1.96).to(z.dtype))
+    def of(cls, predictive: Predictive, y: Tensor) -> "Terms":
+        """Score one draw."""
+        (z, log_density), error = predictive.normal_scores(y), y - predictive.moments()[0]
+        terms = error.square(), log_density, predictive.crps(y, z), (z.abs() <= 1.96).to(z.dtype)
+        return cls(*(term[0] for term in terms))
 
-    def scores(self, y: Tensor, joint_log_density: float | None = None) -> Array:
-        """Return them along a last axis, in the order of `SCORES`. `r2` is NaN if `y` is constant.
+    def scores(self, y: Tensor, joint_log_density: Tensor | None = None) -> Array:
+        """Return `outputs x scores`, in the order of `SCORES`. `r2` is NaN if `y` is constant.
 
         Without the rows' joint density, they count as independent.
         """
         squared, total = self.squared_error.mean(0), self.log_density.sum(0)
-        total = total if joint_log_density is None else torch.full_like(total, joint_log_density)
+        total = total if joint_log_density is None else joint_log_density
         scores = [
             squared.sqrt(),
             (1 - squared / y.var(0, correction=0)).where((y != y[0]).any(0), math.nan),
@@ -95,7 +49,7 @@ class Terms(NamedTuple):
             -2 * total - len(y) * LOG_TWO_PI,
             self.covered.mean(0),
         ]
-        return torch.stack(scores, dim=-1).cpu().numpy()
+        return torch.stack(scores, dim=-1).reshape(-1, len(SCORES)).cpu().numpy()
 
 
 def over_draws(scores: ArrayLike) -> Array:
@@ -106,10 +60,9 @@ def over_draws(scores: ArrayLike) -> Array:
     return result
 
 
-def scores_over_draws(scores: ArrayLike, labels: pd.Index | None = None) -> Any:
-    """Return `over_draws` as a Series, or a table by output, with its `ppld_draws` in `attrs`."""
-    means, names = over_draws(scores), list(SCORES)
-    found = pd.Series(means, names) if labels is None else pd.DataFrame(means, labels, names)
+def scores_over_draws(scores: ArrayLike, labels: pd.Index) -> pd.DataFrame:
+    """Return `over_draws` as a table by output, with its `ppld_draws` in `attrs`."""
+    found = pd.DataFrame(over_draws(scores), labels, list(SCORES))
     found.attrs["ppld_draws"] = effective_draws(scores)
     return found
 
@@ -126,7 +79,8 @@ def warn_if_on_few_draws(scores: pd.Series | pd.DataFrame) -> None:
     if (count := scores.attrs["ppld_draws"]) < LEAST_PPLD_DRAWS:
         warn_fit(
             f"neg_ppld rests on {count:.1f} effective draws, so it is unreliable and likely too "
-            "high. The other scores are sound. Compare fits by the mean of fit.log_score(test)."
+            "high. The other scores are sound. Compare fits by "
+            + Message("the mean of fit.log_score(test).", "crps.")
         )
 
 
@@ -139,3 +93,11 @@ def pooled(by_output: pd.DataFrame, rows: ArrayLike, r2: float) -> pd.Series:
     total = pd.Series(means | sums | {"rmse": rmse, "r2": r2})[list(SCORES)]
     total.attrs = dict(by_output.attrs)
     return total
+
+
+def pooled_points(by_output: pd.DataFrame, y: Tensor) -> pd.Series:
+    """Return the scores of one output, or of a curve, whose R² is that of its summed variance."""
+    if y.ndim == 1:
+        return by_output.iloc[0].rename(None)
+    spread = float(y.var(0, correction=0).sum()) if bool((y != y[0]).any()) else np.nan
+    return pooled(by_output, np.ones(len(by_output)), 1 - by_output["rmse"].pow(2).sum() / spread)

@@ -8,15 +8,16 @@ import pandas as pd
 import torch
 from numpy.typing import NDArray
 
+from gpytorch_alf.diagnostics.repeats import distinct_rows
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.progress import progress_bar
 from gpytorch_alf.inference.randomness import stream
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.inference.target.target import Target
 from gpytorch_alf.models import FunctionalGP, interface_of
-from gpytorch_alf.models.gp import use_basis
+from gpytorch_alf.models.outputs import adopt_transforms
 from gpytorch_alf.models.specification import Specification
-from gpytorch_alf.results.repeats import distinct_rows
+from gpytorch_alf.parts import parts_of
 from gpytorch_alf.selection.noise import Noise, choose_noise
 from gpytorch_alf.selection.trials import MOST_ROWS, Start, Trial, fit_trial
 
@@ -54,11 +55,12 @@ def select(
     curves = [name for name, family in asked.model.items() if family == "auto"]
     rows = _ranking_rows(process := Process(model), seed)
     trials: dict[str, Trial] = {}
-    basis = model.encoder.basis
+    shared = parts_of(model)
 
     def built(specification: Specification) -> FunctionalGP:
         trial = FunctionalGP(model.data[rows], **specification.arguments())
-        use_basis(trial, basis)
+        if shared.basis is not None:  # So that the candidates' evidence is for the same targets.
+            adopt_transforms(trial, shared)
         return trial
 
     def attempt(specification: Specification, start: Start | None = None) -> Trial:
@@ -85,8 +87,9 @@ def select(
     noise = Noise()
     if interface_of(model).pending:
         noise = choose_noise(built(replace(rich, inducing=None)), noise, device, seed, progress)
-        basis = basis and replace(basis, chosen=noise.components or basis.chosen)
         noise.aside, rows = rows[noise.aside].tolist(), np.delete(rows, noise.aside)
+        noise.apply(decided := process.export())
+        shared = parts_of(decided)
         if noise.group_effect is not None:
             base, rich = (replace(one, group_effect=noise.group_effect) for one in (base, rich))
     data = model.data[rows]
@@ -119,9 +122,9 @@ def _ranking_rows(process: Process, seed: int) -> NDArray[np.intp]:
     rows, rng = distinct_rows(process), stream(seed, "ranking rows")
     if len(rows) <= MOST_ROWS:
         return rows
-    if process.row_noise is None:
+    if process.likelihood.rows.are_alike:
         return np.sort(rng.choice(rows, MOST_ROWS, replace=False))
-    order = process.shuffled_rows(rng)
+    order = process.likelihood.rows.shuffled(rng)
     return np.sort(order[np.isin(order, rows)][:MOST_ROWS])
 
 

@@ -1,20 +1,27 @@
 """Deciding what is noise: gross errors, a group's shared effect, an output's components."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
+from gpytorch.models import ExactGP
 
+from gpytorch_alf.diagnostics.outliers import find_outliers
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.progress import progress_bar
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.inference.target.target import Target
-from gpytorch_alf.models import FunctionalGP, interface_of
-from gpytorch_alf.models.gp import set_aside, use_basis
-from gpytorch_alf.models.noise import kept_rows, set_group_effect
-from gpytorch_alf.results.residuals import find_outliers
-from gpytorch_alf.selection.components import telling_components
-from gpytorch_alf.selection.trials import Start, climb, left_out_scores, start_at
+from gpytorch_alf.models.outputs import (
+    fit_basis,
+    kept_rows,
+    pending,
+    set_aside,
+    set_group_effect,
+    use_basis,
+)
+from gpytorch_alf.parts import parts_of
+from gpytorch_alf.selection.components import best_warp, predictable_components
+from gpytorch_alf.selection.trials import Start, left_out_scores, optimize, start_at
 
 _MOST_FITS = 6
 # Without an effect, the parameters are tuned to each group's offset, which flatters the error when
@@ -32,6 +39,7 @@ class Noise:
         notes: The reasons, for the fit's diagnostics.
         start: The mode that was found on the way.
         components: Those of an output curve to learn the kernel from; None if not asked.
+        warp: The raw values of that curve's transform, if it has any.
     """
 
     aside: list[int] = field(default_factory=list)
@@ -39,18 +47,24 @@ class Noise:
     notes: list[str] = field(default_factory=list)
     start: Start | None = None
     components: list[int] | None = None
+    warp: list[float] | None = None
 
-    def apply(self, model: FunctionalGP) -> None:
+    def apply(self, model: ExactGP) -> None:
         """Change the model to match."""
         set_aside(model, np.isin(np.arange(len(model.train_targets)), self.aside))
         if self.group_effect is not None:
             set_group_effect(model, self.group_effect)
-        if self.components is not None and model.encoder.basis is not None:
-            use_basis(model, replace(model.encoder.basis, chosen=self.components))
+        if self.warp is not None:
+            fit_basis(model, self.warp)
+        if self.components is not None and (basis := parts_of(model).basis) is not None:
+            # Fewer rows may have given fewer components.
+            use_basis(
+                model, basis.choosing([c for c in self.components if c < len(basis.components)])
+            )
 
 
 def choose_noise(
-    model: FunctionalGP, so_far: Noise, device: torch.device, seed: int, progress: bool
+    model: ExactGP, so_far: Noise, device: torch.device, seed: int, progress: bool
 ) -> Noise:
     """Decide what is pending on a copy of the model, going on from an earlier guess."""
     trial, found = Process(model, device).export(), Noise(**vars(so_far))
@@ -58,25 +72,32 @@ def choose_noise(
 
     def fit(start: Start | None) -> tuple[Target, Array]:
         target = Target(trial)
-        optima = climb(target, start, seed)
+        optima = optimize(target, start, seed)
         bar.update()
-        return target.inducing_on(optima.inducing), optima.points[0]
+        return target.restored(optima.solver), optima.points[0]
+
+    def choose_components() -> None:
+        if "components" in pending(trial):
+            found.warp = best_warp(trial, seed)
+            found.apply(trial)
+            found.components = predictable_components(trial, seed)
+            found.apply(trial)
 
     def set_errors_aside() -> None:
-        for _ in range(_MOST_FITS if "robust" in interface_of(trial).pending else 0):
+        for _ in range(_MOST_FITS if "robust" in pending(trial) else 0):
             target, point = fit(so_far.start)
-            aside = find_outliers(target, target.raw_values(point[None])[0])[0]
+            aside = find_outliers(target.process_at(point)).rows
             found.aside, found.start = np.flatnonzero(aside).tolist(), start_at(target, point)
             if np.array_equal(~aside, kept_rows(trial)):
                 break
+            found.components = None  # Other rows give another basis.
             found.apply(trial)
+            choose_components()
 
     with progress_bar("Judging the rows", None, progress) as bar:
-        if "components" in interface_of(trial).pending:
-            found.components = telling_components(trial, seed)
-            found.apply(trial)
+        choose_components()
         set_errors_aside()
-        if "group_effect" in interface_of(trial).pending:
+        if "group_effect" in pending(trial):
             errors, values, starts = {}, {}, {}
             for wanted in (False, True):
                 set_group_effect(trial, wanted)

@@ -11,10 +11,11 @@ from gpytorch_alf.inference.randomness import stream
 from gpytorch_alf.inference.search.candidates import draw_candidates
 from gpytorch_alf.inference.search.evidence import log_evidence
 from gpytorch_alf.inference.search.multistart import Optima, search
-from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.inference.target.target import Target
 from gpytorch_alf.models.specification import Specification
-from gpytorch_alf.results.curve_posterior import posterior_for
+from gpytorch_alf.parts import parts_of
+from gpytorch_alf.results.posterior import Posterior
+from gpytorch_alf.results.validation import leave_out
 
 # Coordinates by parameter, which carry a fit over to a model that has other parameters too.
 Start = dict[str, Array]
@@ -23,7 +24,7 @@ MOST_ROWS = 600
 # In log posterior. Smaller gains change neither the ranking nor the predictions.
 _PRECISION = 1e-2
 _EVIDENCE_ELEMENTS = 4_000_000
-_PEAK_CANDIDATES = 100
+_CANDIDATES = 100
 _FIRST_COORDINATES = {"lengthscale": 0.75, "noise": -3.0}
 # Without a filter, a signal that lies in a curve's least variable parts needs a steep linear term.
 _STEEP_COORDINATES = {"linear_sd": 3.5, "noise": -5.0}
@@ -51,9 +52,9 @@ class Trial:
         return self.log_evidence if self.group_score is None else self.group_score
 
 
-def climb(target: Target, start: Start | None, seed: int, progress: bool = False) -> Optima:
+def optimize(target: Target, start: Start | None, seed: int, progress: bool = False) -> Optima:
     """Search from `start`. Without one, from a flat gain and from a whitening or steep one."""
-    points = np.tile(target.position(target.model).cpu().numpy(), (2, 1))
+    points = np.tile(target.position().cpu().numpy(), (2, 1))
     has_filter = any(parameter.attribute == "gain_steps" for parameter in target.parameters)
     for parameter, name in zip(target.parameters, _names(target), strict=True):
         own, known = points[:, parameter.span], (start or {}).get(name)
@@ -71,12 +72,10 @@ def climb(target: Target, start: Start | None, seed: int, progress: bool = False
     # Smaller subsets would only lead away from a mode that was found on these rows.
     options: dict[str, Any] = {"exhaustive": target.n_rows <= 2 * MOST_ROWS, "progress": progress}
     rng = stream(seed, "search")
-    if (
-        start is None
-        and not has_filter
-        and any(p.attribute == "location" for p in target.parameters)
-    ):
-        points = np.vstack([points, draw_candidates(target, _PEAK_CANDIDATES, rng)])
+    has_peak = not has_filter and any(p.attribute == "location" for p in target.parameters)
+    # The coordinates above suit only standardised data.
+    if start is None and (has_peak or not parts_of(target.process.model).targets_are_scaled):
+        points = np.vstack([points, draw_candidates(target, _CANDIDATES, rng)])
     return search(target, np.unique(points, axis=0), 2, rng, precision=_PRECISION, **options)
 
 
@@ -92,36 +91,27 @@ def start_at(target: Target, point: Array) -> Start:
     return {name: point[p.span] for name, p in zip(_names(target), target.parameters, strict=True)}
 
 
-def at_point(target: Target, point: Array) -> Process:
-    """Return a copy of the process that holds the point's values."""
-    process = target.fork()
-    process.write_to(process.model, target.raw_values(point[None])[0])
-    return process
-
-
 def left_out_scores(target: Target, point: Array) -> pd.Series:
     """Score the prediction of each group from the others, in the output's units."""
-    return (
-        posterior_for(at_point(target, point), target.raw_values(point[None]))
-        .leave_out(0.95)
-        .scores
-    )
+    return leave_out(Posterior.at_present(target.process_at(point))).scores
 
 
 def fit_trial(
     target: Target, specification: Specification, start: Start | None, seed: int
 ) -> Trial:
     """Find the mode of the target, which is that specification's, and score it."""
-    point = climb(target, start, seed).points[0]
+    point = optimize(target, start, seed).points[0]
     # Few rows make values cheap, and leave the posterior furthest from a Gaussian.
-    draws = int(np.clip(_EVIDENCE_ELEMENTS / (target.n_rows * sum(target.x.shape)), 60, 1000))
+    draws = int(
+        np.clip(_EVIDENCE_ELEMENTS / (target.n_rows * sum(target.process.x.shape)), 60, 1000)
+    )
     view = target.holding(point)
     evidence = log_evidence(view, point[view.free], draws, stream(seed, "evidence"))
-    scores, observations = left_out_scores(target, point), target.observations
-    trial = Trial(specification, start_at(target, point), evidence, scores["rmse"], target.size)
-    if observations.has_subjects(target.y.cpu().numpy()):
+    scores, process = left_out_scores(target, point), target.process
+    trial = Trial(specification, start_at(target, point), evidence, scores["rmse"], process.size)
+    if (observations := process.observations).has_subjects(process.y.cpu().numpy()):
         share = len(np.unique(observations.groups)) / len(observations)
         # The points of a curve are not independent, and count for as much as its components.
-        share *= 1 if target.scores is None else target.fitted / target.model.data.y.shape[1]
-        trial.group_score = -share * scores["neg_ppld"] - target.size / 2
+        share *= process.likelihood.transform.fitted / process.likelihood.rows.y[0].numel()
+        trial.group_score = -share * scores["neg_ppld"] - process.size / 2
     return trial

@@ -18,8 +18,9 @@ import pandas as pd
 import torch
 
 from gpytorch_alf.errors import DataError
+from gpytorch_alf.migrations import upgraded
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 PathLike = str | os.PathLike[str]
 
@@ -82,7 +83,7 @@ def write_archive(path: PathLike, kind: str, state: Mapping[str, Any]) -> None:
 
 
 def read_archive(path: PathLike, kind: str) -> dict[str, Any]:
-    """Read what `write_archive` wrote.
+    """Read what `write_archive` wrote, in this release or an earlier one.
 
     Raises:
         DataError: If the file is foreign, damaged, of another kind, or from a newer release.
@@ -111,13 +112,7 @@ def read_archive(path: PathLike, kind: str) -> dict[str, Any]:
                 # Read whole, so that the checksum is verified before NumPy parses anything.
                 return np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
 
-            return _decode(manifest["content"], read_array)
-
-
-def format_version(path: PathLike) -> int:
-    """Return the version of a file that `read_archive` takes."""
-    with zipfile.ZipFile(path) as archive:
-        return json.loads(archive.read(_MANIFEST))["version"]
+            return upgraded(kind, manifest["version"], _decode(manifest["content"], read_array))
 
 
 @contextmanager

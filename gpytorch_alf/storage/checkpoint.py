@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
-from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from torch import Tensor
 
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.inference.store import State, Store
 from gpytorch_alf.inference.target.process import Process
-from gpytorch_alf.kernels.functional import span_gaps
+from gpytorch_alf.likelihoods.gaussian import fixed_noise
+from gpytorch_alf.migrations import span_gaps
 from gpytorch_alf.models import interface_of
+from gpytorch_alf.parts import parts_of
 from gpytorch_alf.storage.archive import (
     PathLike,
     check_writable,
@@ -29,18 +30,16 @@ _SECONDS_BETWEEN_WRITES = 1.0
 def fingerprints(process: Process) -> dict[str, str]:
     """Digest the training data, and all of the model that a fit does not change."""
     data, model = hashlib.sha256(), hashlib.sha256()
-    tensors, likelihood = [process.x, process.y], process.model.likelihood
-    if isinstance(likelihood, FixedNoiseGaussianLikelihood):
-        tensors.append(likelihood.noise_covar.noise)
-    if process.row_noise is not None:
-        tensors += map(torch.tensor, vars(process.observations).values())
-    for tensor in tensors if process.scores is None else [*tensors, process.scores]:
+    parts, targets = parts_of(process.model), process.gp().targets().y
+    scores = {} if parts.basis is None else {"component_scores": targets}
+    tensors = [process.x, process.y, fixed_noise(process.model.likelihood)]
+    if (observations := parts.observations_of(process.model)) is not None:
+        tensors += map(torch.tensor, vars(observations).values())
+    for tensor in (t for t in (*tensors, *scores.values()) if t is not None):
         data.update(f"{tuple(tensor.shape)}".encode() + _bytes(tensor))
-    fitted = {parameter.name for parameter in process.parameters} | {
-        "inducing_rows",
-        "component_scores",
-    }
-    for name, tensor in (*process.model.named_parameters(), *process.model.named_buffers()):
+    fitted = {"inducing_rows", *scores, *(parameter.name for parameter in process.parameters)}
+    named = *process.model.named_parameters(), *scores.items(), *process.model.named_buffers()
+    for name, tensor in named:
         model.update(f"{name}{tuple(tensor.shape)}".encode())
         if name not in fitted:
             model.update(_bytes(tensor))

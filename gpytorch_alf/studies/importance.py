@@ -14,9 +14,8 @@ from gpytorch_alf.data.arrays import Floats
 from gpytorch_alf.errors import DataError, warn_fit
 from gpytorch_alf.inference.progress import progress_bar
 from gpytorch_alf.models.interface import Source
-from gpytorch_alf.results.curve_posterior import posterior_for
-from gpytorch_alf.results.fit import Fit, posterior_of
-from gpytorch_alf.results.several import SeveralFits
+from gpytorch_alf.results.interface import FitResult
+from gpytorch_alf.results.tables import stacked
 from gpytorch_alf.studies.blocks import block_edges, block_members
 
 Positions = NDArray[np.intp]
@@ -49,7 +48,7 @@ class _Variants:
 
 
 def pfdi(
-    fit: Fit,
+    fit: FitResult,
     test: Any,
     blocks: int | ArrayLike | Mapping[str, int | ArrayLike] = _DEFAULT_BLOCKS,
     *,
@@ -88,37 +87,31 @@ def pfdi(
         `neg_ppld_normalised`; and the number of grid `points`. A block with none has NaN scores.
         Named outputs each get such rows, and an `output` column. An output curve is pooled.
     """
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, FitResult):
         raise TypeError(f"pfdi takes a Fit, not a {type(fit).__name__}. Fit the model first.")
     for option, count in {"repeats": repeats, "draws": draws}.items():
         if not isinstance(count, Integral) or count < 1:
             raise ValueError(f"{option} must be a positive whole number, not {count!r}.")
     if draws > 100:
         raise ValueError(f"Scores average over at most 100 draws, but draws is {draws}. Lower it.")
-    if isinstance(fit, SeveralFits):
+    if fit.has_named_outputs:
         options: dict[str, Any] = {"cluster": cluster, "repeats": repeats, "draws": draws}
         options |= {"inputs": inputs if isinstance(inputs, str | None) else list(inputs)}
-        tables = {
-            name: pfdi(fit[name], rows, blocks, seed=seed, progress=progress, **options)
-            for name, rows in fit.rows_by_output(test).items()
-        }
-        return pd.concat(tables, names=["output"]).reset_index("output").reset_index(drop=True)
-    posterior = posterior_of(fit)
-    new, x, y = posterior.interface.with_outputs(test)
+        options |= {"seed": seed, "progress": progress}
+        return stacked({n: pfdi(*part, blocks, **options) for n, part in fit.split(test).items()})
+    new, x, y = fit.interface.with_outputs(test)
     if len(y) < 2:
         raise DataError("PFDI swaps values between test rows, so it needs at least two.")
 
-    sources = posterior.interface.sources(new, int(blocks) if isinstance(blocks, Integral) else 1)
+    sources = fit.interface.sources(new, int(blocks) if isinstance(blocks, Integral) else 1)
     table, members = _lay_out(sources, inputs, blocks, cluster)
 
     rng = np.random.default_rng(seed)
     orders = [_derangement(len(y), rng) for _ in range(repeats)]
-    draws = min(draws, len(posterior.raw))
-    thinned = posterior_for(posterior.process, posterior.raw, thinned=draws)
-    observed = posterior.interface.observed(new)
+    draws = min(draws, len(fit.sampler_statistics))
     with progress_bar("PFDI", draws * repeats * len(members), progress) as bar:
         variants: Any = _Variants(x, members, orders, bar.update)
-        scores = pd.DataFrame(thinned.score(variants, y, observed))[_SCORES].to_numpy()
+        scores = fit.score_variants(test, variants, draws)[_SCORES].to_numpy()
     table = _summarise(table, (scores[1:] - scores[0]).reshape(len(members), repeats, -1))
     # So that the table can be drawn without the fit.
     table.attrs["axes"] = {

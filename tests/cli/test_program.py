@@ -1,5 +1,6 @@
 import inspect
 import os
+import pickle
 import subprocess
 import sys
 import warnings
@@ -10,6 +11,7 @@ import gpytorch_alf as alf
 from gpytorch_alf.choices import MODEL_NAMES
 from gpytorch_alf.cli.console import in_flags
 from gpytorch_alf.cli.flags import TRAINER, TRAINER_DEFAULTS, flag
+from gpytorch_alf.errors import Message, message_of, option
 from gpytorch_alf.models.specification import BASELINES, WEIGHTS
 from tests.cli.conftest import FIT, fail_with, refusal
 
@@ -53,6 +55,15 @@ def test_wrong_usage_is_one_line(run, command):
 )
 def test_advice_names_flags_and_spares_the_users_text(message, expected):
     assert in_flags(message) == expected
+
+
+def test_a_problem_keeps_both_wordings_when_it_is_joined_copied_or_raised():
+    problem = "Raise " + option("target_accept") + Message(", and see fit.optima", "") + "."
+    for same in (problem, pickle.loads(pickle.dumps(problem)), message_of(ValueError(problem))):
+        assert same == "Raise target_accept, and see fit.optima."
+        assert in_flags(same) == "Raise --target-accept."
+    # Only the value is reworded, and never a user's text that reads the same.
+    assert in_flags(str(problem)) == problem
 
 
 def test_ctrl_c_ends_quietly_and_restores_the_warning_settings(run, monkeypatch):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
+from gpytorch_alf import FunctionalGP
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.models.encoding import Encoder, InputSpec
@@ -28,7 +29,8 @@ def test_pooled_scaling_is_learnt_from_training_rows_only(form, divisor):
     z = (Z[20:] - Z[:20].mean()) / Z[:20].std(ddof=1)
     x = (X[20:] - X[:20].mean(axis=0)) / np.sqrt(X[:20].var(axis=0, ddof=1).mean())
     assert_allclose(encoder.encode(make(y=None)[20:]), np.column_stack([z, x / divisor]))
-    assert_allclose([encoder.output_mean, encoder.output_sd], [Y[:20].mean(), Y[:20].std(ddof=1)])
+    targets = FunctionalGP(make()[:20]).train_targets
+    assert_allclose(targets, (Y[:20] - Y[:20].mean()) / Y[:20].std(ddof=1))
 
 
 @pytest.mark.parametrize("form", ["functional", "vector"])
@@ -102,7 +104,7 @@ def test_new_data_must_match(data, message):
 )
 def test_data_with_nothing_to_learn_is_refused(data, derivative, message):
     with pytest.raises(DataError, match=message):
-        fit(data, derivative=derivative)
+        FunctionalGP(data, derivative=derivative)
 
 
 def test_nan_written_in_place_is_caught():

@@ -8,7 +8,6 @@ from gpytorch.kernels import ScaleKernel
 from scipy.spatial.distance import cdist
 
 import gpytorch_alf as alf
-from gpytorch_alf.results.fit import posterior_of
 from gpytorch_alf.results.prediction.closed_form import DistancePrior
 from tests import formulas
 from tests.examples import (
@@ -48,7 +47,7 @@ def test_any_family_takes_them_and_predicts_in_closed_form(family, inducing):
     fit = scattered_fit(alf.FunctionalGP(SEVERAL[:30], family, inducing=inducing, **RICH), 2)
     found, expected = (fit.predict(SEVERAL[30:], exact=exact) for exact in (False, True))
     np.testing.assert_allclose(found, expected, atol=1e-7)
-    assert isinstance(posterior_of(fit).predictor(None).prior, DistancePrior)
+    assert isinstance(fit._posterior.predictor(None).prior, DistancePrior)
 
 
 def test_an_updated_fit_saves_and_loads_whole(tmp_path):

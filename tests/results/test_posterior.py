@@ -6,7 +6,7 @@ import torch
 from scipy import stats
 
 import gpytorch_alf as alf
-from gpytorch_alf.results import posterior
+from gpytorch_alf.results import validation
 from tests import formulas
 from tests.examples import (
     INDEX,
@@ -204,7 +204,7 @@ def test_an_undefined_r2_is_explained(fit):
 
 def test_scoring_in_blocks_is_announced_and_changes_only_the_joint_scores(fit, monkeypatch):
     exact = fit.validate(TEST)
-    monkeypatch.setattr(posterior, "_MOST_JOINT_ROWS", 6)
+    monkeypatch.setattr(validation, "_MOST_JOINT_ROWS", 6)
     with pytest.warns(alf.FitWarning, match="as independent"):
         found = fit.validate(TEST)
     halves = fit.validate(TEST[:6]) + fit.validate(TEST[6:])

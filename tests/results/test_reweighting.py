@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gpytorch_alf.observations import Observations
 from gpytorch_alf.results.reweighting import left_out_weights, smoothed
 
 
@@ -18,7 +17,7 @@ def test_the_weights_are_arvizs(draws):
 def test_reweighted_draws_of_a_mean_are_those_without_the_row():
     y = np.array([-1.0, -0.4, 0.1, 0.3, 0.5, 1.6])
     draws = stats.norm(y.mean(), 6**-0.5).ppf((np.arange(400) + 0.5) / 400)
-    weights = left_out_weights(stats.norm.logpdf(y, draws[:, None]), Observations.plain(6), 5)
+    weights = left_out_weights(stats.norm.logpdf(y, draws[:, None]), np.arange(6), np.arange(6) < 5)
     np.testing.assert_allclose((draws @ weights)[:5], (y.sum() - y[:5]) / 5, atol=0.005)
     np.testing.assert_allclose(weights[:, 5], 1 / 400)  # It was added after the fit.
 

@@ -8,7 +8,8 @@ from linear_operator.utils.errors import NotPSDError
 from scipy import stats
 
 import gpytorch_alf as alf
-from gpytorch_alf.results.scores import SCORES, Terms, gaussian_crps, joint_misfit, over_draws
+from gpytorch_alf.predictive import Predictive
+from gpytorch_alf.results.scores import SCORES, Terms, over_draws
 from gpytorch_alf.studies.comparison.table import summarise
 from tests import formulas
 from tests.examples import TEST, TRAIN, curve_rows, quietly, scattered_fit
@@ -20,10 +21,8 @@ def test_scores_match_their_definitions():
     for _ in range(3):
         mean, root = y + rng.normal(size=9), rng.normal(size=(9, 4)) / 3
         moments.append((mean, root @ root.T + 0.2 * np.eye(9)))
-        misfit = joint_misfit(torch.tensor(y - mean), torch.tensor(root @ root.T), 0.2)
-        error, sd = torch.tensor(y - mean), torch.tensor(np.diag(moments[-1][1])).sqrt()
-        terms = Terms.of(error, error / sd, -sd.log(), gaussian_crps(error, sd))
-        rows.append(terms.scores(torch.tensor(y), -(misfit + len(y) * np.log(2 * np.pi)) / 2))
+        one, outputs = Predictive.of_draw(*map(torch.tensor, moments[-1])), torch.tensor(y)
+        rows.append(Terms.of(one, outputs).scores(outputs, one.joint_log_density(outputs))[0])
     found = dict(zip(SCORES, over_draws(rows), strict=True))
     assert found == pytest.approx(formulas.scores(y, moments), rel=1e-9)
     assert 0 < found["coverage"] < 1
@@ -36,7 +35,7 @@ def test_tiny_densities_are_averaged_without_underflow():
 
 def test_a_singular_covariance_is_an_error_and_not_nan():
     with pytest.raises(NotPSDError, match="noise"):
-        joint_misfit(torch.ones(3), torch.ones(3, 3), 0.0)
+        Predictive.of_draw(torch.ones(3), torch.ones(3, 3)).joint_log_density(torch.ones(3))
 
 
 def test_the_log_score_is_the_mixtures_at_each_row_and_neg_ppld_says_when_it_is_unreliable():

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import gpytorch_alf as alf
-from gpytorch_alf.results.soundness import tied_leaders
+from gpytorch_alf.diagnostics.model import tied_leaders
 from gpytorch_alf.selection import trials
 from gpytorch_alf.selection.auto import preferred
 from tests.examples import quietly, several_inputs

@@ -112,7 +112,7 @@ def test_subjects_with_offsets_get_an_effect():
 
 def test_an_effect_that_predicts_worse_is_left_out(monkeypatch):
     def scores(target, point):
-        return {"rmse": 1.0 if target.group_variance() is None else 1.2}
+        return {"rmse": 1.0 if target.process.likelihood.group_effect is None else 1.2}
 
     monkeypatch.setattr("gpytorch_alf.selection.noise.left_out_scores", scores)
     found = fit(subjects(sd=0.3, spread=0.05))
@@ -150,7 +150,7 @@ def test_errors_within_a_subject_are_set_aside():
 
 def test_an_effect_gets_no_allowance_unless_the_likelihood_favours_it(monkeypatch):
     def scores(target, point):
-        return {"rmse": 1.0 if target.group_variance() is None else 1.1}
+        return {"rmse": 1.0 if target.process.likelihood.group_effect is None else 1.1}
 
     monkeypatch.setattr("gpytorch_alf.selection.noise.left_out_scores", scores)
     assert "group_sd" not in fit(subjects(sd=0.0, spread=0.3)[:60]).draws

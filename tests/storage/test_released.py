@@ -86,7 +86,7 @@ def test_the_choice_of_a_model_is_kept_and_the_search_done(saved, tmp_path):
 def test_a_search_is_kept_with_its_inducing_curves(saved, tmp_path):
     fit, pieces = resumed(saved, "inducing", tmp_path)
     assert fit.evaluations["gradients"] == 0
-    assert fit.model.inducing_rows.tolist() == pieces["search"]["inducing"]
+    assert fit.model.inducing_rows.tolist() == pieces["search"]["optima"]["solver"]
 
 
 def test_a_comparison_is_read_without_fitting(saved, tmp_path, monkeypatch):

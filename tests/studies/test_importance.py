@@ -8,9 +8,9 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 import gpytorch_alf as alf
-from gpytorch_alf.inference.target import conditioning
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.kernels import CombinedKernel, VectorKernel
+from gpytorch_alf.solvers import exact
 from gpytorch_alf.studies import importance
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpytorch_alf.FitWarning")
@@ -104,8 +104,8 @@ def test_no_row_keeps_its_own_values(n):
 
 @pytest.mark.parametrize(("options", "factors"), [({}, 4), ({"draws": 2}, 2)])
 def test_the_training_rows_are_factorised_once_a_draw(sampled, data, monkeypatch, options, factors):
-    calls, factorize = [], conditioning.factorize
-    monkeypatch.setattr(conditioning, "factorize", lambda *a: calls.append(1) or factorize(*a))
+    calls, factorize = [], exact.factorize
+    monkeypatch.setattr(exact, "factorize", lambda *a: calls.append(1) or factorize(*a))
     pfdi(sampled, data[28:], 3, **options)
     assert len(calls) == factors
 

@@ -37,7 +37,7 @@ def softmax_terms(target: Target) -> list[Term]:
         if declared is None or parameter.constraint is not None:
             continue
         own, offset = (tensor.cpu().numpy() for tensor in declared)
-        basis = np.zeros((target.size, own.shape[1]))
+        basis = np.zeros((target.process.size, own.shape[1]))
         basis[parameter.span] = own
         if basis[target.free].any():
             terms.append(_coarse(Term(basis[target.free], offset)))

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from gpytorch_alf.inference.arrays import as_tensor
 from gpytorch_alf.inference.search.modes import Mode
-from gpytorch_alf.inference.target.likelihood import solve_lower
+from gpytorch_alf.linalg import solve_lower
 
 _WIDE_SHARE = 0.25
 

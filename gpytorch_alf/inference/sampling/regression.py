@@ -12,9 +12,10 @@ from torch import Tensor, nn
 
 from gpytorch_alf.inference.arrays import Array, as_tensor
 from gpytorch_alf.inference.search.lbfgs import Ascent
-from gpytorch_alf.inference.target.likelihood import factorize, gaussian_log_density
 from gpytorch_alf.inference.target.parameters import Parameter
 from gpytorch_alf.inference.target.target import Target
+from gpytorch_alf.linalg import factorize
+from gpytorch_alf.solvers.density import gaussian_log_density
 
 _TUNING_POINTS = 320
 _TUNING_STEPS = 25
@@ -27,12 +28,12 @@ def outline(target: Target, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         The log prior; the logs of the column scales of the kernels that have them; and a number
         for each other coordinate. The likelihood depends on the last two alone.
     """
-    kernels = _scaled_kernels(target.model)
+    kernels = _scaled_kernels(target.process.model)
     inside = {module for kernel in kernels for module in kernel.modules()}
     others = [p for p in target.parameters if p.module not in inside]
 
     def outline_of(z: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        with target.at(target.raws_at(z)):
+        with target.process.at(target.process.raws_at(z)):
             scales = [kernel.log_column_scale().reshape(-1) for kernel in kernels]
         rest = [_feature(parameter, z) for parameter in others]
         return target.log_prior(z), torch.cat([z[:0], *scales]), torch.cat([z[:0], *rest])

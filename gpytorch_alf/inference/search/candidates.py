@@ -1,7 +1,10 @@
 """The random points that the search starts from."""
 
+from typing import Any, Protocol, runtime_checkable
+
 import numpy as np
 import torch
+from gpytorch.means import ConstantMean, LinearMean
 from torch import Tensor
 
 from gpytorch_alf.inference.arrays import Array
@@ -13,6 +16,11 @@ from gpytorch_alf.inference.target.target import Target
 _UNIT_PRIOR_MEDIAN = 1.07
 
 
+@runtime_checkable
+class _HasOwnRule(Protocol):
+    def draw_candidates(self, count: int, rng: np.random.Generator) -> dict[str, Array]: ...
+
+
 def draw_candidates(target: Target, count: int, rng: np.random.Generator) -> Array:
     """Draw `count x dimension` points by the paper's rule, or else from the priors.
 
@@ -21,18 +29,14 @@ def draw_candidates(target: Target, count: int, rng: np.random.Generator) -> Arr
     Length-scales, σ_f/5 and 2σ_ε are half-normal, on the scale of the data. A module may give its
     own rule as `draw_candidates(count, rng)`. Every element is drawn on its own.
     """
-    current = target.position(target.model).cpu().numpy()
+    current = target.position().cpu().numpy()
     if count == 0:
         return current[None]
     modules = dict.fromkeys(parameter.module for parameter in target.parameters)
-    own_rules = {
-        module: module.draw_candidates(count, rng)  # type: ignore[operator]
-        for module in modules
-        if hasattr(module, "draw_candidates")
-    }
+    own_rules = {module: _own_rule(target, module, count, rng) for module in modules}
     points = np.where(np.isfinite(current), current, 0.0) + rng.normal(size=(count, len(current)))
     for parameter in target.parameters:
-        values = own_rules.get(parameter.module, {}).get(parameter.attribute)
+        values: Any = own_rules[parameter.module].get(parameter.attribute)
         if values is None:
             values = _draw_values(target, parameter, count, rng)
         if values is None:
@@ -47,13 +51,23 @@ def draw_candidates(target: Target, count: int, rng: np.random.Generator) -> Arr
     return points
 
 
+def _own_rule(
+    target: Target, module: object, count: int, rng: np.random.Generator
+) -> dict[str, Array]:
+    if isinstance(module, ConstantMean | LinearMean):  # Their own start at 0 may be far from y.
+        y = target.process.kept_y
+        level = rng.normal(float(y.mean()), float(y.std()), count)
+        return {"constant": level, "bias": level, "weights": np.zeros(count)}
+    return module.draw_candidates(count, rng) if isinstance(module, _HasOwnRule) else {}
+
+
 def _draw_values(
     target: Target, parameter: Parameter, count: int, rng: np.random.Generator
 ) -> Tensor | Array | None:
     terms = [term for term in target.terms if term.parameters == [parameter]]
     from_prior = terms[0].draw(count, rng) if terms else None
     half_normal = np.abs(rng.normal(size=(count, *parameter.shape)))
-    signal, noise = output_scale(target)
+    signal, noise = output_scale(target.process)
     if parameter.role == "signal":
         return (5 * signal * half_normal) ** 2
     if parameter.role == "noise":
@@ -62,5 +76,5 @@ def _draw_values(
         return from_prior
     if from_prior is not None:
         return half_normal * float(from_prior.median()) / _UNIT_PRIOR_MEDIAN
-    x = kernel_inputs(target, parameter.module)
+    x = kernel_inputs(target.process, parameter.module)
     return None if x is None else half_normal * float(x.var(dim=-2).sum().sqrt())

@@ -10,6 +10,7 @@ They are merged into it once within 0.7 posterior standard deviations. A start t
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,6 @@ from gpytorch_alf.inference.arrays import Array, as_tensor
 from gpytorch_alf.inference.progress import progress_bar
 from gpytorch_alf.inference.search.lbfgs import Ascent
 from gpytorch_alf.inference.search.modes import Mode, curvature_scale
-from gpytorch_alf.inference.target.inducing import choose_rows
 from gpytorch_alf.inference.target.target import Target
 
 _RANKING_ROWS = 100
@@ -40,14 +40,14 @@ class Optima:
     Attributes:
         starts: How many starts ended at each.
         converged: False for a run that was given up far below the best, or ran out of steps.
-        inducing: The inducing rows that the search chose, if the model has any.
+        solver: The state that the solver was tuned to, such as its inducing rows.
     """
 
     points: Array
     values: Array
     starts: NDArray[np.int64]
     converged: NDArray[np.bool_]
-    inducing: list[int] | None = None
+    solver: Any = None
 
 
 def search(
@@ -68,16 +68,15 @@ def search(
     these short cuts, and serves to check them. A run ends when it gains less than `precision`.
 
     One start goes first, or else a mode that is `known`. The curvature where it ends guides the
-    others, which stop if they come close to it. A known mode also fixes the inducing rows.
+    others, which stop if they come close to it. A known mode also fixes the solver's state.
     """
-    order = target.shuffled_rows(rng)
+    order = target.process.likelihood.rows.shuffled(rng)
     sizes = [target.n_rows] if exhaustive else _subset_sizes(target.n_rows)
     if not exhaustive and sizes[0] > 1.5 * _RANKING_ROWS and len(candidates) > 10 * starts:
         candidates = _best(target.on_rows(order[:_RANKING_ROWS]), candidates, 10 * starts, progress)
     candidates = _best(target.on_rows(order[: sizes[0]]), candidates, starts, progress)
 
     runs: dict[Ascent, int] = {}
-    inducing = None
     for stage, size in enumerate(sizes):
         view = target.on_rows(order[:size])
         tolerance = precision if size == sizes[-1] else 1e-2
@@ -86,14 +85,13 @@ def search(
             runs = {Ascent(point, tolerance): 1 for point in [*first, *candidates]}
         else:
             runs = _carry_over(runs, tolerance, size / sizes[stage - 1])
-        if view.is_bound and known is None:
-            raws = view.raws_at(view.complete(as_tensor(next(iter(runs)).point)))
-            inducing = choose_rows(view, raws, rng).tolist()
-            view = view.inducing_on(inducing)
+        if known is None:
+            raws = view.process.raws_at(view.complete(as_tensor(next(iter(runs)).point)))
+            view = view.solved_by(view.process.solver.tuned(view.process.gp(raws), rng))
         leader, repays = None, len(runs) >= _LEAST_LED and view.dimension <= _MOST_LED_DIMENSIONS
         if stage == 0 and not exhaustive and repays:
             leader = _lead(view, runs, known, progress)
-        _climb(view, runs, progress, merge=not exhaustive, give_up=stage > 0, leader=leader)
+        _optimize(view, runs, progress, merge=not exhaustive, give_up=stage > 0, leader=leader)
         runs = {run: runs[run] for run in sorted(runs, key=lambda run: -run.value)}
     finite = [run for run in runs if np.isfinite(run.value)]
     if not finite:
@@ -108,7 +106,7 @@ def search(
         np.array([run.value for run in finite]),
         np.array([runs[run] for run in finite]),
         np.array([run.converged for run in finite]),
-        inducing,
+        view.process.solver.state(),
     )
 
 
@@ -144,7 +142,7 @@ def _lead(
     """Take the first run to its end, and give the curvature there to the others."""
     first, *others = runs
     first.metric = None if known is None else known.scale @ known.scale.T
-    _climb(target, {first: 1}, progress, merge=False, give_up=False)
+    _optimize(target, {first: 1}, progress, merge=False, give_up=False)
     if not np.isfinite(first.value):
         return None
     scale = curvature_scale(target, first.point) if known is None else known.scale
@@ -154,7 +152,7 @@ def _lead(
     return Mode(first.point, scale, first.value)
 
 
-def _climb(
+def _optimize(
     target: Target,
     runs: dict[Ascent, int],
     progress: bool,

@@ -4,20 +4,19 @@ import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from gpytorch_alf.inference.randomness import torch_seeded
+from gpytorch_alf.inference.target.checks import tolerating_failure
 from gpytorch_alf.inference.target.parameters import Parameter
-from gpytorch_alf.inference.target.process import (
-    Process,
-    chunks,
-    move_constants,
-    tolerating_failure,
-)
+from gpytorch_alf.inference.target.process import Process, move_constants
+from gpytorch_alf.kernels import CombinedKernel, LinearTermKernel
+from gpytorch_alf.kernels.wrapper import WrappingKernel
+from gpytorch_alf.linalg import chunks
 from gpytorch_alf.priors import HalfNormalSdPrior, is_default
 
 _PROBE_ROWS = 500
@@ -102,14 +101,14 @@ class PriorTerm:
 
 def output_scale(process: Process) -> tuple[float, float]:
     """Return the sizes that the signal and the noise are measured against."""
-    spread = float(process.y.std())
+    spread = float(process.kept_y.std())
     raws = [process.model.get_parameter(p.name).detach() for p in process.parameters]
     with torch.enable_grad(), process.at([raw.requires_grad_() for raw in raws]):
         mean = process.model.forward(process.x[:_PROBE_ROWS]).mean
     if mean.requires_grad:
         return spread, spread
     # With no free mean to absorb it, an offset in y is part of the signal.
-    return float(np.hypot(spread, float(process.y.mean() - mean.mean()))), spread
+    return float(np.hypot(spread, float(process.kept_y.mean() - mean.mean()))), spread
 
 
 def prior_terms(process: Process) -> list[PriorTerm]:
@@ -162,20 +161,25 @@ def _registered_terms(process: Process) -> list[PriorTerm]:
     return terms
 
 
+@runtime_checkable
+class _HasDefaultPrior(Protocol):
+    def default_lengthscale_prior(self, x: Tensor) -> Any: ...
+
+
 def _lengthscale_prior(process: Process, kernel: Any) -> Any:
-    if not hasattr(kernel, "default_lengthscale_prior"):
+    if not isinstance(kernel, _HasDefaultPrior):
         return None
-    x = kernel_inputs(process, kernel)
+    x = kernel_inputs(process, kernel)  # type: ignore[arg-type]
     return None if x is None else kernel.default_lengthscale_prior(x)
 
 
 def kernel_inputs(process: Process, kernel: nn.Module) -> Tensor | None:
     """Return the training rows as the kernel sees them, after whatever the model does first."""
     for whole in process.model.modules():
-        if hasattr(whole, "log_column_scale") and getattr(whole, "base_kernel", None) is kernel:
+        # A kernel that only lends its distance to another is never called itself.
+        if isinstance(whole, WrappingKernel | LinearTermKernel) and whole.base_kernel is kernel:
             return kernel_inputs(process, whole)
-        # A kernel that only adds its distance to another's is never called itself.
-        if hasattr(whole, "log_column_scale") and kernel in (parts := getattr(whole, "parts", ())):
+        if isinstance(whole, CombinedKernel) and kernel in (parts := whole.parts):
             x, ends = kernel_inputs(process, whole), np.cumsum([p.n_columns for p in parts])
             return None if x is None else x.tensor_split(ends.tolist(), -1)[[*parts].index(kernel)]
     return _recorded_inputs(process, kernel)
@@ -194,7 +198,7 @@ def _recorded_inputs(process: Process, kernel: nn.Module) -> Tensor | None:
         parts = []
         for rows in chunks(process.x, _PROBE_ROWS):
             with tolerating_failure():
-                process.joint(rows)
+                process.gp().joint(rows)
             parts += seen[:1]
             seen.clear()
     finally:

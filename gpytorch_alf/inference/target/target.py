@@ -14,18 +14,19 @@ from torch import Tensor
 
 from gpytorch_alf.inference.arrays import Array, as_tensor
 from gpytorch_alf.inference.progress import progress_bar
-from gpytorch_alf.inference.target.inducing import collapse
-from gpytorch_alf.inference.target.likelihood import gaussian_log_density
-from gpytorch_alf.inference.target.memory import batch_elements
+from gpytorch_alf.inference.target.checks import FAILURES, check_trainable, matrices_per_gradient
 from gpytorch_alf.inference.target.prior_terms import prior_terms
-from gpytorch_alf.inference.target.process import FAILURES, Process
+from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.memory import batch_elements
+from gpytorch_alf.solvers.base import Solver
+from gpytorch_alf.solvers.exact import Exact
 
 # On a CPU, batches only save Python's overhead, and pay for as long as they stay in the cache.
 _CPU_BATCH_ELEMENTS = 600_000
 
 
-class Target(Process):
-    """log p(y | θ) + log p(θ) + log |dθ/dz|: a process with its priors.
+class Target:
+    """log p(y | θ) + log p(θ) + log |dθ/dz|, for a `process`.
 
     `z` holds every coordinate, on the model's device. A *point* holds the free ones, on the CPU,
     and has the value −inf where the model fails. Views share the model and its priors.
@@ -39,12 +40,16 @@ class Target(Process):
     """
 
     def __init__(self, model: ExactGP, device: torch.device | str | None = None) -> None:
-        super().__init__(model, device)
-        self.check_trainable()
-        self.terms = prior_terms(self)
+        self.process = process = Process(model, device)
+        self.device, self.parameters = process.device, process.parameters
+        process.solver.check_memory(process.x, matrices_per_gradient(model))
+        check_trainable(process.model, process.x)
+        if not self.parameters:
+            raise ValueError("Every parameter has requires_grad=False, so there is nothing to fit.")
+        self.terms = prior_terms(process)
         covered = {parameter for term in self.terms for parameter in term.parameters}
         self.without_prior = [p for p in self.parameters if p not in covered]
-        self.free = np.arange(self.size)
+        self.free = np.arange(process.size)
         self.counts: Counter[str] = Counter()
         self.failure = ""
         # By the number of rows, the batch size that is left after running out of memory.
@@ -58,22 +63,22 @@ class Target(Process):
 
     @property
     def n_rows(self) -> int:
-        return len(self.y if self._rows is None else self._rows)
-
-    @property
-    def is_bound(self) -> bool:
-        """Whether the rows go through the inducing points. Small subsets are exact."""
-        return self.inducing_rows is not None and self.n_rows >= min(len(self.y), 600)
+        return len(self.process.y if self._rows is None else self._rows)
 
     def on_rows(self, rows: NDArray[np.int64]) -> Self:
         """Return the view that sees only those training rows."""
-        if len(rows) == len(self.y):
+        if len(rows) == (total := len(self.process.y)):
             return self
-        return self._view(_rows=torch.as_tensor(rows, device=self.device), counts=Counter())
+        view = self.solved_by(self.process.solver.for_subset(len(rows), total))
+        return view._view(_rows=torch.as_tensor(rows, device=self.device), counts=Counter())
 
-    def inducing_on(self, rows: list[int] | None) -> Self:
-        """Return the view with those rows as the inducing points."""
-        return self._view(inducing_rows=torch.tensor(rows, device=self.device)) if rows else self
+    def solved_by(self, solver: Solver) -> Self:
+        """Return the view with another solver."""
+        return self._view(process=self.process.solved_by(solver))
+
+    def restored(self, solver_state: Any) -> Self:
+        """Return the view whose solver has that state."""
+        return self.solved_by(self.process.solver.restored(solver_state))
 
     def holding(self, point: Array) -> Self:
         """Return the view in which parameters without a prior stay where `point` has them."""
@@ -87,16 +92,16 @@ class Target(Process):
         """Return the same on the CPU, for work too small to be worth launching on a device."""
         if self.device.type == "cpu":
             return self
-        return Target(self.export(), "cpu")._view(free=self.free, _held_at=self._held_at)
+        return Target(self.process.export(), "cpu")._view(free=self.free, _held_at=self._held_at)
 
     def _view(self, **changes: Any) -> Self:
         view = copy.copy(self)
         vars(view).update(changes, batches=self.batches)
         return view
 
-    def position(self, model: ExactGP) -> Tensor:
-        """Return z for the present parameter values of `model`."""
-        pieces = []
+    def position(self, model: ExactGP | None = None) -> Tensor:
+        """Return z for the present parameter values of `model`, or else of the process."""
+        model, pieces = self.process.model if model is None else model, []
         for parameter in self.parameters:
             raw = model.get_parameter(parameter.name).detach().to(self.device, torch.float64)
             if not parameter.stores_coordinate:
@@ -113,35 +118,30 @@ class Target(Process):
 
     def raw_values(self, points: Array) -> Array:
         """Return what the model stores at each point, flattened."""
-        raws = self.raws_at(self.complete(as_tensor(points)))
+        raws = self.process.raws_at(self.complete(as_tensor(points)))
         return torch.cat([raw.reshape(len(points), -1) for raw in raws], dim=-1).cpu().numpy()
+
+    def process_at(self, point: Array) -> Process:
+        """Return a copy of the process that holds the point's values."""
+        return self.process.holding(self.raw_values(point[None])[0])
 
     def log_prior(self, z: Tensor) -> Tensor:
         """Return the log prior, with the Jacobian, at one z."""
-        own = dict(zip(self.parameters, self.split(z), strict=True))
+        own = dict(zip(self.parameters, self.process.split(z), strict=True))
         parts = [p.log_jacobian(own[p]) for p in own if p not in self.without_prior]
         for term in self.terms:
-            parts += term.log_density(self, z, own[term.parameters[0]])
+            parts += term.log_density(self.process, z, own[term.parameters[0]])
         return torch.cat([z[:0], *(part.reshape(-1) for part in parts)]).sum()
 
     def log_density(self, z: Tensor) -> Tensor:
         """Return the log posterior at z or a batch: NaN where there is no Cholesky factor."""
-        if self.is_bound:
-            rows = (
-                torch.arange(self.n_rows, device=self.device) if self._rows is None else self._rows
-            )
-            bounds = [collapse(self, self.raws_at(one), rows).bound for one in _each(z)]
-            return torch.stack(bounds).reshape(z.shape[:-1]) + self.map(self.log_prior, z)
-        covariance, noise, residual, prior = self.map(partial(self._pieces, rows=self._rows), z)
-        count = 0.0 if self.scores is None else self.count(self._rows)
-        return gaussian_log_density(covariance, noise, residual, count) + prior
+        solver = self.process.solver
+        prior, *terms = self.map(partial(self._terms, solver, self._rows), z, solver.is_batched)
+        return solver.log_likelihood(*terms) + prior
 
-    def _pieces(self, z: Tensor, rows: Tensor | None) -> tuple[Tensor, ...]:
-        with self.at(self.raws_at(z)):
-            (mean, covariance), observed = self.training_prior(rows), self.outputs(rows)
-        y = observed.y if self.scores is None else observed.y[: self.fitted]
-        rest = self.log_prior(z) + self.fitted * observed.offset
-        return covariance, observed.weighted_noise, y - mean, rest
+    def _terms(self, solver: Solver, rows: Tensor | None, z: Tensor) -> tuple[Tensor, ...]:
+        gp = self.process.gp(self.process.raws_at(z))
+        return self.log_prior(z), *solver.likelihood_terms(gp, rows)
 
     def __call__(self, points: Tensor) -> Tensor:
         """Return differentiable values at a point or a batch, or NaN where the model fails."""
@@ -201,19 +201,19 @@ class Target(Process):
     @property
     def batch_size(self) -> int:
         """How many points to evaluate at once."""
-        if not self.batches or self.is_bound:
+        if not (self.batches and self.process.solver.is_batched):
             return 1
         budget = batch_elements(self.device, _CPU_BATCH_ELEMENTS)
-        size = budget // (self.n_rows * (self.n_rows + self.x.shape[1]))
+        size = budget // (self.n_rows * (self.n_rows + self.process.x.shape[1]))
         return min(size, self._largest_batch.get(self.n_rows, size)) if size >= 3 else 1
 
-    def map(self, function: Callable[[Tensor], Any], z: Tensor) -> Any:
+    def map(self, function: Callable[[Tensor], Any], z: Tensor, may_batch: bool = True) -> Any:
         """Apply a function of one z to one, or to a batch."""
         if z.ndim == 1:
             return function(z)
-        if self.batches:
+        if may_batch and self.batches:
             return torch.func.vmap(function)(z)
-        results = [function(one) for one in _each(z)]
+        results = [function(z[at]) for at in range(len(z))]
         if isinstance(results[0], Tensor):
             return torch.stack(results)
         return tuple(torch.stack(column) for column in zip(*results, strict=True))
@@ -222,15 +222,11 @@ class Target(Process):
     def batches(self) -> bool:
         """Whether the model runs under `vmap`. One that branches on its values does not."""
         rows = torch.arange(2, device=self.device)
-        z = self.y.new_zeros(2, self.size).requires_grad_()
+        z = self.process.y.new_zeros(2, self.process.size).requires_grad_()
         try:
             with torch.enable_grad():
-                pieces = torch.func.vmap(partial(self._pieces, rows=rows))(z)
+                pieces = torch.func.vmap(partial(self._terms, Exact(), rows))(z)
                 torch.autograd.grad(torch.stack([piece.sum() for piece in pieces]).sum(), z)
         except (RuntimeError, TypeError, ValueError):
             return False
         return True
-
-
-def _each(z: Tensor) -> list[Tensor]:
-    return [z] if z.ndim == 1 else [z[at] for at in range(len(z))]

@@ -11,15 +11,15 @@ from gpytorch.kernels import MaternKernel, RBFKernel
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
+from gpytorch_alf.buffers import Buffers
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.target.process import Process
-from gpytorch_alf.models.tensors import Tables
 
 # A model's own code runs with a draw swapped into its parameters, so threads take turns.
 ONE_AT_A_TIME = threading.RLock()
 
 
-class ModelPrior(Tables):
+class ModelPrior(Buffers):
     """Runs the model's own `forward`, draw by draw.
 
     It maps n `prepared` rows and a slice of d draws to the `d x n` means, the `d x n` variances,
@@ -27,7 +27,9 @@ class ModelPrior(Tables):
     """
 
     def __init__(self, process: Process, raw: Array) -> None:
-        super().__init__(basis=process.basis, raw=torch.tensor(raw, device=process.device))
+        super().__init__(
+            basis=process.solver.basis(process.x), raw=torch.tensor(raw, device=process.device)
+        )
         # No submodule: its parameters are not the emulator's, and `train()` must not reach it.
         self._process = process
         for module in process.model.modules():
@@ -46,12 +48,12 @@ class ModelPrior(Tables):
         x = x.where(is_finite[:, None], self.basis[0])
         with ONE_AT_A_TIME:
             for draw in range(len(self.raw))[draws]:
-                with process.at(process.split(self.raw[draw])):
-                    with _Traceable():
-                        marginal = process.marginal(x)
-                    # Kernels centre on their first argument, which one wild row must not move.
-                    with _Traceable(len(self.basis)):
-                        rows.append((*marginal, process.cross(self.basis, x).mT))
+                gp = process.gp(process.split(self.raw[draw]))
+                with _Traceable():
+                    marginal = gp.marginal(x)
+                # Kernels centre on their first argument, which one wild row must not move.
+                with _Traceable(len(self.basis)):
+                    rows.append((*marginal, gp.cross(self.basis, x).mT))
         means, variances, cross = map(torch.stack, zip(*rows, strict=True))
         return means.where(is_finite, torch.nan), variances, cross
 
@@ -70,7 +72,7 @@ def _forward_as_ard(kernel: Any, *args: Any, **options: Any) -> Tensor:
 
 
 class _Traceable(TorchFunctionMode):
-    """Stands in for two calls in GPyTorch's kernels that `torch.func` or `torch.export` refuse."""
+    """Replaces two calls in GPyTorch's kernels that `torch.func` or `torch.export` refuse."""
 
     def __init__(self, basis_rows: int | None = None) -> None:
         super().__init__()

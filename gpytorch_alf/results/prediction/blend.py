@@ -14,8 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpytorch_alf.models.tensors import Tables
-from gpytorch_alf.results.prediction.mixture import mixture_quantiles, mixture_sd
+from gpytorch_alf.buffers import Buffers
+from gpytorch_alf.predictive import Predictive
 
 _PROBES_TO_FIT, _PROBES_TO_CHECK = 384, 384
 _ANCHOR_COUNTS = (4, 6, 8, 10, 12, 16, 20, 25, 32, 40, 50)
@@ -45,7 +45,7 @@ def probe_rows(x: Tensor) -> Tensor:
     return start + x.new_tensor(along) * (end - start) + x.new_tensor(noise) * x.std(0)
 
 
-class Blend(Tables):
+class Blend(Buffers):
     """The regression. Variances are `draws x rows`.
 
     It also regresses the rough variances themselves, which are known for every draw. A row at
@@ -90,8 +90,8 @@ def fit_blend(
     def sizes(variances: Tensor) -> Tensor:
         found = []
         for total in (variances, variances + noise[:, None]):
-            ends = mixture_quantiles(means[:, held], total, _TAILS)
-            found += [mixture_sd(means[:, held], total), ends[3] - ends[0], ends[2] - ends[1]]
+            ends = (mixture := Predictive(means[:, held], total)).quantiles(_TAILS)
+            found += [mixture.mean_and_sd()[1], ends[3] - ends[0], ends[2] - ends[1]]
         return torch.stack(found)
 
     order = _most_telling(_log_ratio(exact, rough, prior)[:, :_PROBES_TO_FIT].cpu().numpy())

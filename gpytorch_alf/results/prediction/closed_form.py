@@ -9,6 +9,7 @@ from gpytorch.lazy import LazyEvaluatedKernelTensor
 from gpytorch.means import ConstantMean, Mean, ZeroMean
 from torch import Tensor, nn
 
+from gpytorch_alf.buffers import Buffers
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.kernels import (
@@ -20,7 +21,6 @@ from gpytorch_alf.kernels import (
 )
 from gpytorch_alf.kernels.covariance import deepest_decay, matern
 from gpytorch_alf.kernels.linear import LinearTermKernel
-from gpytorch_alf.models.tensors import Tables
 
 
 def closed_form(process: Process, raw: Array) -> "DistancePrior | None":
@@ -60,7 +60,9 @@ def closed_form(process: Process, raw: Array) -> "DistancePrior | None":
     levels, variances, slopes, log_scales, *amplitudes = map(torch.stack, zip(*rows, strict=True))
     metric = _Metric(blocks, (2 * log_scales).exp(), amplitudes)
     linear = slopes if isinstance(scale, LinearTermKernel) else None
-    return DistancePrior(metric, process.basis, levels, variances, linear, kernel.nu)
+    return DistancePrior(
+        metric, process.solver.basis(process.x), levels, variances, linear, kernel.nu
+    )
 
 
 def _uses(method: Any, function: Any) -> bool:
@@ -83,7 +85,7 @@ def _blocks(kernel: Any, start: int) -> list[tuple[slice, Any]] | None:
     return None if None in found else sum(found, [])
 
 
-class _Metric(Tables):
+class _Metric(Buffers):
     """d = (u − u′)ᵀ M (u − u′), where u holds x and its summaries, and M = Gᵀ s² G is a draw's."""
 
     def __init__(self, blocks: list[tuple[slice, Any]], squares: Tensor, amplitudes: list[Tensor]):
@@ -95,7 +97,7 @@ class _Metric(Tables):
             if isinstance(kernel, PoolingKernel):
                 self.pools[str(at)], width = kernel.summaries, len(kernel.summaries.centre)
             elif kernel is not None:
-                self.filters[str(at)] = Tables(amplitudes=amplitudes[len(self.filters)])
+                self.filters[str(at)] = Buffers(amplitudes=amplitudes[len(self.filters)])
                 self.filters[str(at)].spectrum = kernel.spectrum
             self._spans.append(slice(end, end := end + width))
         for module in self.modules():
@@ -126,7 +128,7 @@ class _Metric(Tables):
         return torch.cat(blocks, dim=-1)
 
 
-class DistancePrior(Tables):
+class DistancePrior(Buffers):
     """A constant mean and σ² g(d), plus any linear term. It is called as a `ModelPrior` is."""
 
     def __init__(

@@ -4,25 +4,36 @@ import copy
 from collections.abc import Callable
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
+from gpytorch_alf.buffers import Buffers
+from gpytorch_alf.likelihoods.base import Response
 from gpytorch_alf.models import Interface
-from gpytorch_alf.models.tensors import Tables
-from gpytorch_alf.results.outputs import Outputs, checked_noise
+from gpytorch_alf.predictive import Predictive
 from gpytorch_alf.results.prediction.any_model import ONE_AT_A_TIME
 from gpytorch_alf.results.prediction.predictor import Predictor
 
 
-def output_mean(predictor: Predictor, outputs: Outputs, x: Tensor) -> Tensor:
+def output_mean(predictor: Predictor, response: Response, x: Tensor) -> Tensor:
     """Return the posterior mean of a new observation at `n x k` encoded rows."""
-    if outputs.is_linear:
-        return outputs.to_user(predictor.means(x).mean(0))
-    means, variances = predictor.moments(x, checked=False)
-    return outputs.moments(means, variances + predictor.noise[:, None])[0].mean(0)
+    if response.transform.is_affine:
+        return response.transform.inverse(predictor.means(x).mean(0))
+    return response(Predictive(*predictor.moments(x, checked=False))).moments()[0].mean(0)
 
 
-class Emulator(Tables):
+def checked_noise(noise: object) -> bool:
+    """Return the flag. GPyTorch's keyword of that name is a variance, which would scale ours."""
+    if not isinstance(noise, bool | np.bool_):
+        raise TypeError(
+            f"noise must be True or False, not {noise!r}. To add a variance of your own, pass "
+            "noise=False and add it to the square of the sd."
+        )
+    return bool(noise)
+
+
+class Emulator(Buffers):
     """The predictions of a `Fit`, as a `torch.nn.Module`. `Fit.emulator` makes one.
 
     Inputs are in your own units. For a `FunctionalGP` they are a dict of a `batch x k` tensor for
@@ -36,19 +47,19 @@ class Emulator(Tables):
 
     like: Tensor
 
-    def __init__(self, predictor: Predictor, outputs: Outputs, interface: Interface) -> None:
-        super().__init__(like=predictor.noise.new_zeros(()))
-        # Modules of its own, so that `.to()` leaves the fit where it is. The tables are shared.
+    def __init__(self, predictor: Predictor, response: Response, interface: Interface) -> None:
+        super().__init__(like=predictor.weights.new_zeros(()))
+        # Modules of its own, so that `.to()` leaves the fit where it is. The buffers are shared.
         shared = [*predictor.buffers(), predictor.exact]
         with ONE_AT_A_TIME:
             self.predictor = copy.deepcopy(predictor, {id(item): item for item in shared})
-        self.encoding, self.outputs = interface.encoding(), copy.deepcopy(outputs)
+        self.encoding, self.response = interface.encoding(), copy.deepcopy(response)
 
     def forward(self, inputs: Any) -> Tensor:
         """Return the posterior mean of the output, in the shape `batch`, or `batch x outputs`."""
         x = self.encoding(inputs)
         rows = x.reshape(-1, x.shape[-1])
-        return self._shaped(output_mean(self.predictor, self.outputs, rows), x)
+        return self._shaped(output_mean(self.predictor, self.response, rows), x)
 
     def mean_and_sd(self, inputs: Any, *, noise: bool = True) -> tuple[Tensor, Tensor]:
         """Return the mean and the standard deviation, both differentiable.
@@ -58,9 +69,8 @@ class Emulator(Tables):
             noise: False for the sd of the noise-free function instead of a new observation.
         """
         x = self.encoding(inputs)
-        means, variances = self.predictor.moments(x.reshape(-1, x.shape[-1]), checked=False)
-        variances = variances + checked_noise(noise) * self.predictor.noise[:, None]
-        mean, sd = self.outputs.mean_and_sd(means, variances)
+        latent = Predictive(*self.predictor.moments(x.reshape(-1, x.shape[-1]), checked=False))
+        mean, sd = self.response(latent, noise=checked_noise(noise)).mean_and_sd()
         return self._shaped(mean, x), self._shaped(sd, x)
 
     def _shaped(self, values: Tensor, x: Tensor) -> Tensor:
@@ -73,14 +83,14 @@ class Emulator(Tables):
         return self
 
     def __repr__(self) -> str:
-        return f"Emulator({self.encoding.extra_repr()}; {len(self.predictor.noise)} draw(s))"
+        return f"Emulator({self.encoding.extra_repr()}; {len(self.predictor.weights)} draw(s))"
 
 
 class StackedEmulator(Emulator):
     """The emulators of named outputs, side by side."""
 
     def __init__(self, parts: dict[str, Emulator]) -> None:
-        Tables.__init__(self, like=next(iter(parts.values())).like)
+        Buffers.__init__(self, like=next(iter(parts.values())).like)
         self.names, self.parts = list(parts), nn.ModuleList(parts.values())
 
     def forward(self, inputs: Any) -> Tensor:

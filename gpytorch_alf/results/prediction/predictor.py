@@ -1,15 +1,15 @@
-"""Each draw's predictive moments, from what is kept of one pass over the factorisations."""
+"""Each draw's moments at new rows, from the weights and roots that its solver gave once."""
 
 from functools import partial
 
 import torch
 from torch import Tensor, nn
 
+from gpytorch_alf.buffers import Buffers
 from gpytorch_alf.inference.arrays import Array
-from gpytorch_alf.inference.target.conditioning import condition, marginals
-from gpytorch_alf.inference.target.likelihood import factorize, invert_lower
-from gpytorch_alf.inference.target.process import FAILURES, Process, chunks
-from gpytorch_alf.models.tensors import Tables
+from gpytorch_alf.inference.target.checks import FAILURES
+from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.linalg import chunks, factorize, invert_lower
 from gpytorch_alf.results.prediction.any_model import ModelPrior
 from gpytorch_alf.results.prediction.blend import Blend, fit_blend, probe_rows
 from gpytorch_alf.results.prediction.closed_form import closed_form
@@ -22,7 +22,7 @@ _CHUNK_ROWS, _CHUNK_ELEMENTS = 500, 600_000
 _ROWS_PER_BAND = 170
 
 
-class _Root(Tables):
+class _Root(Buffers):
     """k ↦ ‖R k‖² for a lower triangular R, held in bands that leave out most of its zeros.
 
     A product, unlike a triangular solve, does not copy the matrix for each member of a `vmap`.
@@ -49,7 +49,7 @@ def _root_bytes(size: int) -> int:
     return 8 * sum((end - start) * end for start, end in zip([0, *ends], ends, strict=False))
 
 
-class Predictor(Tables):
+class Predictor(Buffers):
     """From `n x k` encoded rows to the `draws x n` moments of the noise-free function.
 
     A draw's mean is its prior mean plus its covariances with the basis times one weight vector.
@@ -57,52 +57,54 @@ class Predictor(Tables):
     output is a curve, the means are `draws x components x n`, and the variances are the first's.
 
     Args:
+        noise: Each draw's noise variance for a new row, which the blend is checked with.
         budget: The bytes for the anchors' factors. Those beyond it are made again on each call.
             None prepares for the means alone.
 
     Attributes:
-        noise: Each draw's noise variance for a new row.
         exact: From rows and a list of draws to their variances, by factorising again.
     """
 
     rough_roots: Tensor | None
 
-    def __init__(self, process: Process, raw: Array, budget: int | None) -> None:
-        own, size = process.fork(), len(process.basis)
+    def __init__(self, process: Process, raw: Array, noise: Tensor, budget: int | None) -> None:
+        own, size = process.fork(), len(process.solver.basis(process.x))
         prior = closed_form(own, raw) or ModelPrior(own, raw)
         blending = budget is not None and 2 * max(_CHEAP_ELEMENTS // size**2, 4) <= len(raw)
         probes = _usable_probes(process, prior) if blending else None
         room = 0 if budget is None else budget // _root_bytes(size)
-        weights, noise, at_probes = [], [], []
+        weights, at_probes = [], []
         roots: list[_Root] = []
-        for conditioned in condition(process, raw):
+        for conditioned in process.condition(raw):
             weights.append(conditioned.weights())
-            noise.append(conditioned.noise)
             if probes is not None:
-                at_probes.append(conditioned.marginal(probes)[1])
+                at_probes.append(conditioned.predict(probes)[1])
             elif len(roots) < room:
                 roots.append(_Root(conditioned.root()))
-        super().__init__(weights=torch.stack(weights), noise=torch.stack(noise), rough_roots=None)
+        super().__init__(weights=torch.stack(weights), rough_roots=None)
         self.prior, self.roots, self.budget = prior, nn.ModuleList(roots), budget
         self.blend: Blend | None = None
         self.anchors = list(range(len(raw)))
         self.exact = partial(_exact_variances, process, raw)
         self._stride = max(size // _ROUGH_ROWS, 1)
         if probes is not None:
-            self._choose_anchors(process, raw, probes, torch.stack(at_probes))
-            kept = condition(process, raw[self.anchors[:room]])
+            self._choose_anchors(process, raw, noise, probes, torch.stack(at_probes))
+            kept = process.condition(raw[self.anchors[:room]])
             self.roots.extend(_Root(conditioned.root()) for conditioned in kept)
 
-    def _choose_anchors(self, process: Process, raw: Array, probes: Tensor, exact: Tensor) -> None:
-        few, factors = process.fork(), []
-        for flat, noise in zip(raw, self.noise.tolist(), strict=True):
-            with few.at(few.split(flat)):
-                factors.append(factorize(few.joint(few.basis[:: self._stride])[1], noise)[0])
+    def _choose_anchors(
+        self, process: Process, raw: Array, noise: Tensor, probes: Tensor, exact: Tensor
+    ) -> None:
+        own, few = process.fork(), process.solver.basis(process.x)[:: self._stride]
+        factors = [
+            factorize(own.gp(own.split(flat)).joint(few)[1], variance)[0]
+            for flat, variance in zip(raw, noise.tolist(), strict=True)
+        ]
         self.rough_roots = torch.stack([invert_lower(factor).T for factor in factors])
         means, prior, rough = self._pass(probes, with_variance=True)
         least = _CHEAP_ELEMENTS // self.weights.shape[-1] ** 2
         means = means[:, 0] if means.ndim == 3 else means
-        self.blend = fit_blend(means, prior, rough, exact, self.noise, least)
+        self.blend = fit_blend(means, prior, rough, exact, noise, least)
         if self.blend is None:
             self.rough_roots = None
         else:
@@ -161,8 +163,16 @@ class Predictor(Tables):
         return [torch.cat(column) for column in (means, priors, roughs, exacts) if column]
 
 
+def exact_moments(
+    process: Process, raw: Array, x: Tensor, groups: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    """Return the means and variances that `Predictor` would, by factorising and keeping nothing."""
+    means, variances = zip(*(one.predict(x, groups) for one in process.condition(raw)), strict=True)
+    return torch.stack(means), torch.stack(variances)
+
+
 def _exact_variances(process: Process, raw: Array, x: Tensor, draws: list[int]) -> Tensor:
-    return marginals(process, raw[draws], x.to(process.device))[1].to(x.device)
+    return exact_moments(process, raw[draws], x.to(process.device))[1].to(x.device)
 
 
 def _usable_probes(process: Process, prior: nn.Module) -> Tensor | None:

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gpytorch_alf.data import Dataset
-from gpytorch_alf.errors import DataError, warn_fit
+from gpytorch_alf.errors import DataError, Message, warn_fit
 from gpytorch_alf.inference.progress import progress_bar
 from gpytorch_alf.inference.target.checks import usable_device
 from gpytorch_alf.storage.archive import PathLike
@@ -139,6 +139,8 @@ def _warn_of_trouble(scores: pd.DataFrame) -> None:
         if len(rows := scores[scores[column].notna()]):
             first = rows.iloc[0]
             warn_fit(
-                f"{len(rows)} of {len(scores)} fits {what}: see scores[{column!r}]. The first is "
-                f"{first['model']} on {first['input']}, split {first['split']}: {first[column]}"
+                f"{len(rows)} of {len(scores)} fits {what}: see "
+                + Message(f"scores[{column!r}]", f"{column!r} in --scores FILE")
+                + f". The first is {first['model']} on {first['input']}, split {first['split']}: "
+                + first[column]
             )

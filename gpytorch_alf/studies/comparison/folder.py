@@ -12,7 +12,6 @@ from gpytorch_alf.models import FunctionalGP
 from gpytorch_alf.storage.archive import (
     PathLike,
     check_writable,
-    format_version,
     read_archive,
     reading,
     write_archive,
@@ -101,7 +100,7 @@ class Folder:
             raise DataError(f"{file} is damaged. Delete it, and that fit is done again.") from error
         if row.get("error"):
             return None
-        if "auto" in re.split(r"\W+", describe(task.model)) and format_version(file) == 1:
+        if row.pop("is_former_auto", False) and "auto" in re.split(r"\W+", describe(task.model)):
             warn_fit(
                 f"{self._path} holds scores of an earlier release's model='auto', which chose "
                 f"among other models. To fit those again, delete their files in {self._fits.name}/."

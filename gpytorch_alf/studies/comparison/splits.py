@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from gpytorch_alf.data.text import as_labels
-from gpytorch_alf.errors import DataError
+from gpytorch_alf.errors import DataError, option
 from gpytorch_alf.inference.randomness import stream
 
 Rows = NDArray[np.intp]
@@ -85,7 +85,9 @@ def _disjoint(codes: Rows, count: int, test: int | None, rng: np.random.Generato
     if train < _LEAST_TRAINING_ROWS:
         raise DataError(
             f"{len(codes)} rows are too few for {count} disjoint pairs of training and test sets. "
-            "Give a train_size, such as 0.8, for repeated random splits, or ask for fewer splits."
+            "Give a "
+            + option("train_size")
+            + ", such as 0.8, for repeated random splits, or ask for fewer splits."
         )
     parts = _deal(codes, [size for n in range(count) for size in (train + (n < extra), test)], rng)
     return [Split(*parts[2 * n : 2 * n + 2]) for n in range(count)]

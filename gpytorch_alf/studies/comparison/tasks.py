@@ -4,13 +4,14 @@ import threading
 import time
 import warnings
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from gpytorch_alf.data import Dataset
-from gpytorch_alf.results.fit import Fit
-from gpytorch_alf.results.several import SeveralFits, parts_of
+from gpytorch_alf.errors import message_of
+from gpytorch_alf.fitted.fit import Fit
 from gpytorch_alf.studies.comparison.splits import Split
 from gpytorch_alf.trainer import fit
 
@@ -48,7 +49,9 @@ class Task:
 
     def failed(self, error: BaseException | str) -> Row:
         """Return the row of a fit that has no scores."""
-        reason = error if isinstance(error, str) else f"{type(error).__name__}: {error}"
+        reason = (
+            error if isinstance(error, str) else f"{type(error).__name__}: " + message_of(error)
+        )
         return self.row(ok=False, error=" ".join(reason.split()))
 
 
@@ -68,20 +71,24 @@ def run(task: Task, data: Dataset) -> Row | None:
                 return None
             row = task.row(**_results(fitted, test))
             problems = tuple(
-                p for one in parts_of(fitted).values() for p in one.diagnostics.problems
+                p for one, _ in fitted.split().values() for p in one.diagnostics.problems
             )
         except Exception as error:
             row = task.failed(error)
         row["seconds"] = time.perf_counter() - began
-    messages = dict.fromkeys(str(warning.message) for warning in caught)
-    row["warnings"] = " ".join(text for text in messages if not text.endswith(problems)) or None
+    messages = dict.fromkeys(message_of(warning.message) for warning in caught)
+    row["warnings"] = _joined([text for text in messages if not text.endswith(problems)])
     return row
+
+
+def _joined(messages: list[str]) -> str | None:
+    return reduce(lambda first, second: first + " " + second, messages) if messages else None
 
 
 def _results(fitted: Fit, test: Dataset) -> Row:
     diagnostics, means = fitted.diagnostics, fitted.draws.mean()
     by_output = {}
-    if isinstance(fitted, SeveralFits):
+    if fitted.has_named_outputs:
         scores = fitted.validate_by_output(test).stack()
         by_output = {f"{output}.{score}": value for (output, score), value in scores.items()}
     total = fitted.validate(test)
@@ -91,7 +98,7 @@ def _results(fitted: Fit, test: Dataset) -> Row:
         "ppld_draws": float(total.attrs["ppld_draws"]),
         **by_output,
         "ok": diagnostics.ok,
-        "problems": " ".join(diagnostics.problems) or None,
+        "problems": _joined(diagnostics.problems),
         "sampler": fitted.sampler,
         **{name: getattr(diagnostics, name) for name in FIGURES},
         "n_parameters": len(means),

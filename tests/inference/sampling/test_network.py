@@ -67,7 +67,7 @@ def shares_by_term(model):
     """Move the model to a random point, and return each term's shares there."""
     target = Target(model)
     point = np.random.default_rng(0).normal(0, 0.5, target.dimension)
-    target.write_to(model, target.raw_values(point[None])[0])
+    target.process.write_to(model, target.raw_values(point[None])[0])
     return [special.softmax(point @ t.basis + t.offset) for t in softmax_terms(target)]
 
 

@@ -7,7 +7,7 @@ import gpytorch_alf as alf
 from gpytorch_alf.inference.search.evidence import log_evidence
 from gpytorch_alf.inference.search.modes import curvature_scale
 from gpytorch_alf.inference.target.target import Target
-from gpytorch_alf.selection.trials import climb
+from gpytorch_alf.selection.trials import optimize
 from tests.examples import TRAIN
 
 
@@ -29,7 +29,7 @@ def estimate(target, mode):
 
 def at_mode(model, **options):
     target = Target(alf.FunctionalGP(TRAIN, model, **options))
-    return target, climb(target, None, 0).points[0]
+    return target, optimize(target, None, 0).points[0]
 
 
 @pytest.mark.parametrize("size", [1, 5])

@@ -113,8 +113,8 @@ def test_a_better_mode_displaces_the_worst_of_a_full_list():
 def test_scouts_keep_the_inducing_rows(monkeypatch):
     model = alf.FunctionalGP(alf.datasets.simulate(30, 6, seed=0), "SE", inducing=4)
     target, optima = searched(model, candidates=10, starts=1)
-    target = target.inducing_on(optima.inducing)
-    monkeypatch.delattr("gpytorch_alf.inference.search.multistart.choose_rows")
+    target = target.restored(optima.solver)
+    monkeypatch.setattr("gpytorch_alf.solvers.inducing.Inducing.tuned", None)
     modes = scout(target, find_modes(target, optima.points), np.random.default_rng(0))
     assert modes[0].value >= optima.values[0] - 1e-6
 

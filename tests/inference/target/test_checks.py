@@ -6,7 +6,7 @@ from gpytorch.kernels import InducingPointKernel, RBFKernel
 from gpytorch.likelihoods import GaussianLikelihood, MultitaskGaussianLikelihood
 
 import gpytorch_alf as alf
-from gpytorch_alf.inference.target import memory
+from gpytorch_alf import memory
 from tests.examples import INDEX, TRAIN, OwnGP, X, Y
 
 
@@ -89,5 +89,5 @@ def test_an_exact_fit_beyond_the_memory_points_to_inducing_curves():
 def test_inducing_curves_need_memory_for_their_own_number_alone(monkeypatch):
     monkeypatch.setattr(memory, "available_memory", lambda device: 20_000)
     alf.Trainer(alf.FunctionalGP(TRAIN, inducing=10))
-    with pytest.raises(alf.DataError, match="Lower `inducing`"):
+    with pytest.raises(alf.DataError, match="Lower inducing"):
         alf.Trainer(alf.FunctionalGP(TRAIN, inducing=25))

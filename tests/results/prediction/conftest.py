@@ -1,7 +1,7 @@
 import pytest
 
-from gpytorch_alf.inference.target import conditioning
 from gpytorch_alf.results.prediction import predictor
+from gpytorch_alf.solvers import exact
 
 
 @pytest.fixture
@@ -15,6 +15,6 @@ def as_if_large(monkeypatch):
 @pytest.fixture
 def factorisations(monkeypatch):
     """An entry for each factorisation of the training rows from here on."""
-    calls, factorize = [], conditioning.factorize
-    monkeypatch.setattr(conditioning, "factorize", lambda *a: calls.append(1) or factorize(*a))
+    calls, factorize = [], exact.factorize
+    monkeypatch.setattr(exact, "factorize", lambda *a: calls.append(1) or factorize(*a))
     return calls

@@ -9,7 +9,6 @@ import torch
 from gpytorch.kernels import ScaleKernel
 
 import gpytorch_alf as alf
-from gpytorch_alf.results.fit import posterior_of
 from gpytorch_alf.results.prediction import blend, predictor
 from gpytorch_alf.results.prediction.closed_form import DistancePrior
 from tests import formulas
@@ -33,7 +32,7 @@ VARIED = np.vstack([VALUES, TRAIN["x"].values, 4 * VALUES, VALUES[:8] + 6 * np.e
 
 
 def kept(fit):
-    return posterior_of(fit).predictor(None)
+    return fit._posterior.predictor(None)
 
 
 def sampled(spread=0.1, **options):

@@ -1,0 +1,1 @@
+"""Checks of a fitted model against its data. Those of the chains are in `inference`."""

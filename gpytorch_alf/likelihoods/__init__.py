@@ -1,0 +1,1 @@
+"""How the rows were observed: a file for each kind of output."""

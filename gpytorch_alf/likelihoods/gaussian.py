@@ -1,0 +1,163 @@
+"""Gaussian noise, with groups, known noise, weights and rows set aside."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
+from gpytorch.module import Module
+from torch import Tensor
+
+from gpytorch_alf.likelihoods.base import Likelihood, Response, TrainingRows
+from gpytorch_alf.likelihoods.group_effect import GroupEffect
+from gpytorch_alf.likelihoods.observations import Observations
+from gpytorch_alf.linalg import LOG_TWO_PI
+from gpytorch_alf.predictive import Predictive
+from gpytorch_alf.solvers.base import Conditioned, Targets
+from gpytorch_alf.transforms.base import AtDraws, Chain, LeftOut
+from gpytorch_alf.transforms.scaling import Scaling
+
+
+def fixed_noise(module: Module) -> Tensor | None:
+    """Return the rows' variances in a `FixedNoiseGaussianLikelihood`, which are known noise."""
+    return module.noise_covar.noise if isinstance(module, FixedNoiseGaussianLikelihood) else None
+
+
+class Gaussian(Likelihood):
+    """A target's noise variance is σ² × its factor + its known variance, by the delta method."""
+
+    def __init__(
+        self, module: Module, rows: TrainingRows, transform: Chain, group_effect: GroupEffect | None
+    ) -> None:
+        super().__init__(module, rows, transform, group_effect)
+        is_fixed = not any(parameter.requires_grad for parameter in transform.parameters())
+        self._fixed = transform.forward(rows.y) if is_fixed else None
+
+    def _learnt(self) -> Tensor:
+        """Return σ²."""
+        is_fixed = fixed_noise(self.module) is not None
+        noise = self.module.second_noise if is_fixed else self.module.noise
+        return noise.reshape(()) if isinstance(noise, Tensor) else self.rows.y.new_zeros(())
+
+    def _effect(self) -> Tensor | None:
+        return None if self.group_effect is None else self.group_effect.group_sd.square()
+
+    def targets(self, rows: Tensor | None = None) -> Targets:
+        own, picked = self.rows, slice(None) if rows is None else rows
+        if self._fixed is None:
+            y, log_slopes = self.transform.forward(own.y[picked])
+        else:
+            y, log_slopes = self._fixed[0][..., picked], self._fixed[1][picked]
+        noise, fitted = self._learnt().expand(len(log_slopes)), self.transform.fitted
+        # A projection has no Jacobian, and needs none since it has no hyperparameters.
+        log_jacobians = log_slopes if self.transform.is_elementwise else torch.zeros_like(noise)
+        if own.are_alike:
+            return Targets(y, noise, log_jacobians.sum(), fitted=fitted, n_observed=len(noise))
+        noise = noise * own.factors[picked] + _stretched(own.known[picked], log_slopes)
+        # N(y | f, v) to the power w is N(y | f, v / w) times exp(`rest`).
+        weights, groups = own.weights[picked], own.groups[picked]
+        rest = ((1 - weights) * (LOG_TWO_PI + noise.log()) - weights.log()) / 2
+        offset = (rest + weights * log_jacobians).sum()
+        return Targets(y, noise / weights, offset, groups, self._effect(), fitted, weights.sum())
+
+    def left_out(self, conditioned: Conditioned) -> LeftOut:
+        own, targets, (means, variances) = self.rows, conditioned.targets, conditioned.leave_out()
+        y, log_slopes = self.transform.elementwise().forward(own.y)
+        return LeftOut(
+            y=y,
+            known=_stretched(_by_row(own.known, y), log_slopes),
+            errors=targets.y - means,
+            variances=variances + targets.noise * own.weights,
+            shares=own.weights / own.weights.sum(),
+            noise_factors=own.factors,
+            is_fitted=y.new_tensor(own.is_fitted),
+        )
+
+    def response(
+        self, scaling: Scaling, at_draws: AtDraws, at_mode: Callable[[], Conditioned]
+    ) -> Response:
+        own, transform = self.rows, self.transform.frozen(at_draws)
+        if not transform.is_elementwise:
+            transform = transform.calibrated(self.left_out(at_mode()))
+        shares, learnt, known = own.weights / own.weights.sum(), at_draws(self._learnt), None
+        if bool(own.known.any()):
+            log_slopes = transform.elementwise().forward(own.y[None])[1]
+            known = _stretched(_by_row(shares * own.known, own.y), log_slopes).sum(1, keepdim=True)
+        effect = torch.zeros_like(learnt)
+        if (group_effect := self.group_effect) is not None:
+            effect = at_draws(lambda: group_effect.group_sd.square())
+        chain, factor = Chain(scaling, *transform.stages), own.factors @ shares
+        return _Response(chain, scaling.unit, learnt, effect, factor, known, own.factors)
+
+
+class _Response(Response):
+    """What a new row does not give, it takes from the mean over the training rows.
+
+    Attributes:
+        learnt: Each draw's σ².
+        factor: The mean noise factor.
+        known: The mean known variance, in the shape of one row's predicted variances; or None.
+    """
+
+    def __init__(
+        self,
+        transform: Chain,
+        unit: float,
+        learnt: Tensor,
+        effect: Tensor,
+        factor: Tensor,
+        known: Tensor | None,
+        training_factors: Tensor,
+    ) -> None:
+        super().__init__(learnt=learnt, effect=effect, factor=factor, known=known)
+        self.register_buffer("training_factors", training_factors, persistent=False)
+        self.transform, self._unit = transform, unit
+
+    @property
+    def noise(self) -> Tensor:
+        known = 0 if self.known is None or self.known.ndim > 2 else self.known[:, 0]
+        return self.learnt * self.factor + self.effect + known
+
+    def forward(
+        self,
+        latent: Predictive,
+        rows: Observations | None = None,
+        draw: int | None = None,
+        noise: bool = True,
+        actual: Tensor | None = None,
+    ) -> Predictive:
+        transform = self.transform if draw is None else self.transform.at_draw(draw)
+        if not noise:
+            return transform.push(latent)
+        draws, like = slice(None) if draw is None else slice(draw, draw + 1), latent.variances
+        factors = self.factor.expand(like.shape[1])
+        if rows is None:
+            latent = latent.with_noise(self.effect[draws, None])
+        elif actual is None:
+            factors = _where_given(like.new_tensor(rows.factors), factors)
+        else:
+            factors = self.training_factors
+        latent = replace(latent, noise_factors=factors).with_noise(
+            self.learnt[draws, None] * factors
+        )
+        found = transform.push(latent)
+        known = self.known if self.known is None or len(self.known) == 1 else self.known[draws]
+        if rows is not None and rows.known.any():
+            y = found.to_output(found.means) if actual is None else actual
+            given = _by_row(like.new_tensor(rows.known), found.means[0]) * self._unit**2
+            given = _stretched(given, found.to_gaussian(y)[1])
+            return found.with_noise(_where_given(given, 0.0 if known is None else known))
+        return found if known is None or rows is not None else found.with_noise(known)
+
+
+def _stretched(variances: Tensor, log_slopes: Tensor) -> Tensor:
+    return variances * (2 * log_slopes).exp()
+
+
+def _by_row(values: Tensor, like: Tensor) -> Tensor:
+    """Return a value for each row in a shape that broadcasts against `rows x points`."""
+    return values.reshape(-1, *[1] * (like.ndim - 1))
+
+
+def _where_given(values: Tensor, otherwise: Tensor | float) -> Tensor:
+    return torch.where(values.isnan(), otherwise, values)
