@@ -8,6 +8,17 @@ class DataError(ValueError):
     """The data or a file cannot be used as given. The message names the cause and the remedy."""
 
 
+class ColumnNotFound(DataError):
+    """A table lacks the column that `option` names."""
+
+    def __init__(self, option: str, message: str) -> None:
+        super().__init__(message)
+        self.option = option
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), (self.option, self.args[0])
+
+
 class DataWarning(UserWarning):
     """The data were changed on request, as by filling gaps, or may not be what was meant."""
 

@@ -97,4 +97,8 @@ def set_parts(model: ExactGP, **changes: Any) -> None:
         elif vars(before)[part] is not None:
             delattr(model, _SUBMODULES[part])
     if "solver" in changes:
-        parts.solver.write_to(model)
+        device = next(model.parameters()).device
+        for name, buffer in (
+            dict.fromkeys(before.solver.buffers()) | parts.solver.buffers()
+        ).items():
+            model.register_buffer(name, None if buffer is None else buffer.to(device))

@@ -59,6 +59,15 @@ MODELS = {
         LAB[14:22],
     ),
     "curve": (lambda: alf.FunctionalGP(CURVE[:12]), CURVE[12:]),
+    "curve, all options": (
+        lambda: alf.FunctionalGP(
+            alf.Dataset(
+                CURVE.inputs, CURVE.output, y_sd=0.01, sample_weight=np.arange(len(CURVE)) + 1
+            )[:12],
+            transform="power",
+        ),
+        alf.Dataset(CURVE.inputs, CURVE.output, y_sd=0.02)[12:],
+    ),
     "own": (own_model, X_TEST),
 }
 
@@ -80,7 +89,7 @@ def test_results_saving_and_loading(device, name, tmp_path):
     def results(fit):
         tables = (
             fit.predict(new),
-            fit.validate(new if name == "curve" else (new, np.arange(len(new)))),
+            fit.validate(new if "curve" in name else (new, np.arange(len(new)))),
             fit.loo().scores,
             fit.simulate(new, seed=0),
             fit.novelty(new),

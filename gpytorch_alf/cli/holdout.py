@@ -9,7 +9,7 @@ from gpytorch_alf.cli import flags, tables
 from gpytorch_alf.cli.arguments import OF_ONE_FILE, OF_TEST_FILE
 from gpytorch_alf.data import Dataset
 from gpytorch_alf.data.reading import read_column
-from gpytorch_alf.errors import DataError
+from gpytorch_alf.errors import DataError, for_command_line, message_of
 from gpytorch_alf.io.options import as_list, listing
 
 _NEEDS = {
@@ -57,7 +57,7 @@ def _read_test(args: Namespace, train: Dataset) -> Dataset:
             train, args.test, args.output, options, regrid=args.regrid, by_position=args.by_position
         )
     except DataError as error:
-        message = str(error)
+        message = for_command_line(message_of(error))
         for keyword in OF_TEST_FILE:
             message = message.replace(f" {keyword}=", f" test_{keyword}=")
             message = message.replace(f"({keyword}=", f"(test_{keyword}=")

@@ -7,7 +7,7 @@ import numpy as np
 from gpytorch_alf.cli import destinations, flags, tables
 from gpytorch_alf.cli.console import show
 from gpytorch_alf.data.concatenation import outputs_like
-from gpytorch_alf.errors import DataError, warn_fit
+from gpytorch_alf.errors import ColumnNotFound, DataError, warn_fit
 from gpytorch_alf.fitted.loading import load
 from gpytorch_alf.results.tables import with_actual
 from gpytorch_alf.storage.archive import atomic_write
@@ -31,9 +31,9 @@ def run(args: Namespace) -> None:
             by_position=args.by_position,
             names=args.inputs,
         )
-    except DataError as error:
-        hint = f"for the model's inputs {list(known.inputs)}; if named otherwise, list them with"
-        raise DataError(str(error).replace("for inputs=", f"{hint} inputs=")) from None
+    except ColumnNotFound as error:
+        hint = f" If the model's {list(known.inputs)} are named otherwise, list them with inputs=."
+        raise DataError(f"{error}{hint * (error.option == 'inputs=')}") from None
     tables.announce(args, args.table, new)
 
     if known.output_axis is None and new.output_axis is not None:

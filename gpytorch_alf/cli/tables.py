@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from gpytorch_alf.cli import flags
 from gpytorch_alf.cli.console import in_flags, note
-from gpytorch_alf.data import Curves, Dataset
+from gpytorch_alf.data import Curves, Dataset, reading
 from gpytorch_alf.data.dataset import order_on
-from gpytorch_alf.data.reading import read_column, read_file, read_table
+from gpytorch_alf.data.reading import read_file, read_table
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.io.options import Options
 from gpytorch_alf.migrations import as_formerly_read
@@ -53,10 +53,8 @@ def announce(args: Namespace, source: str, data: Dataset) -> None:
 def read_labels(args: Namespace, keyword: str) -> NDArray[np.str_]:
     """Read the column of labels that a flag names. Every run must have one."""
     column, flag = getattr(args, keyword), flags.flag(keyword)
-    try:
-        labels = read_column(args.table, column, output=args.output, **flags.reader_options(args))
-    except DataError as error:
-        raise DataError(str(error).replace("read_column", flag)) from None
+    options = Options(**flags.reader_options(args))
+    labels = reading.read_labels(args.table, column, args.output, options, flag)
     if len(empty := np.flatnonzero(labels == "")):
         raise DataError(
             f"{args.table}: {column!r} is empty for {len(empty)} run(s), first for run "

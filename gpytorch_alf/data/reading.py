@@ -120,6 +120,12 @@ def read_column(path: FilePath, name: str, **options: Any) -> NDArray[np.str_]:
     Returns:
         A label for each run, in the order of `read_table`'s rows. An empty cell gives `""`.
     """
-    output, parsed = options.pop("output", None), Options(**options)
+    return read_labels(path, name, options.pop("output", None), Options(**options), "read_column")
+
+
+def read_labels(
+    path: FilePath, name: str, output: Names, parsed: Options, asker: str
+) -> NDArray[np.str_]:
+    """Do the work of `read_column`. Errors name the `asker` as what wanted the column."""
     table = table_from_file(path, parsed, [as_text(one) for one in (*as_list(output), name)])
-    return np.array(column_text(table, name, output, parsed), dtype=str)
+    return np.array(column_text(table, name, output, parsed, asker), dtype=str)

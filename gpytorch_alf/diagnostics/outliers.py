@@ -21,8 +21,6 @@ Mask = NDArray[np.bool_]
 # The chance that any row of Gaussian data is called extreme, and the least z that ever is.
 _FALSE_ALARMS, _LEAST_Z = 0.002, 4.5
 _MOST_SHARE, _LEAST_ROWS, _MOST_ROUNDS = 0.15, 8, 8
-# Far above the limit for a row, since a curve has many points and their errors have heavy tails.
-_SPIKE_Z = 12.0
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ class Residuals:
     """Each training row as predicted from the other groups, on the scale where it is Gaussian.
 
     An output curve is taken at its `worst` point. Its z is the root mean square over its points,
-    or the size of a spike there.
+    or if that is more, its error there over what 85% of the rows stay within at theirs.
     """
 
     mean: Array
@@ -47,12 +45,12 @@ class Residuals:
         mean, variance, z = (part[0].cpu().numpy() for part in found)
         if z.ndim == 1:
             return cls(mean, variance, z)
-        errors, kept = z**2 * variance, ~process.observations.set_aside
+        errors, kept = np.abs(z) * np.sqrt(variance), ~process.observations.set_aside
         worst = np.arange(len(z)), errors.argmax(axis=1)
-        others = (kept @ z**2)[worst[1]] - kept * z[worst] ** 2
-        spikes = np.abs(z[worst]) / np.sqrt(others.clip(1e-300) / (kept.sum() - kept))
-        is_spike = (spikes > _SPIKE_Z) & (errors[worst] > _SPIKE_Z**2 * np.median(errors))
-        sizes = np.maximum(np.sqrt((z**2).mean(axis=1)), spikes * (is_spike & (len(z) >= 8)))
+        # A wrong curve widens every row's interval where it is wrong, which hides it in z.
+        peaks = errors[worst] / np.sqrt(variance.mean(axis=1))
+        usual = max(np.quantile(peaks[kept], 1 - _MOST_SHARE), 1e-300)
+        sizes = np.maximum(np.sqrt((z**2).mean(axis=1)), peaks / usual)
         return cls(mean[worst], variance[worst], sizes, worst[1])
 
     def within_groups(self, process: Process, effect: float) -> "Residuals":

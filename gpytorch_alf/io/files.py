@@ -47,15 +47,15 @@ def complete_labels(item: Scalar) -> list[str]:
     return text
 
 
-def column_text(table: Table, name: str, output: Names, options: Options) -> list[str]:
+def column_text(table: Table, name: str, output: Names, options: Options, asker: str) -> list[str]:
     """Return the text of a column for each run that `read_table` would return."""
     wanted = [as_text(one) for one in as_list(output)]
     files = open_runs(table, wanted, options)
     if options.skip_missing_outputs:
         if not wanted:
-            raise DataError("With skip_missing_outputs=True, read_column needs output= too.")
+            raise DataError(f"With skip_missing_outputs=True, {asker} needs output= too.")
         files = with_outputs(files, wanted)[0]
-    runs, column = find_scalar(files, as_text(name), "read_column")
+    runs, column = find_scalar(files, as_text(name), asker)
     text = runs.labels(column)
     warn_of_encoding(runs.table, text)
     return text

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from operator import itemgetter
 from typing import Any
 
-from gpytorch_alf.errors import DataError
+from gpytorch_alf.errors import ColumnNotFound, DataError
 from gpytorch_alf.io.cells import Row, as_text, fold, matches, unpack
 from gpytorch_alf.io.options import MOST_LISTED, listing, quote
 
@@ -125,9 +125,9 @@ class Table:
         message = f"{self.source}: there is no {quote(name)} for {option}. "
         parts = [part.strip() for part in str(name).split(",")]
         if len(parts) > 1 and option == "inputs=" and all(matches(part, names) for part in parts):
-            return DataError(f"{message}Name each on its own: inputs={parts}.")
+            return ColumnNotFound(option, f"{message}Name each on its own: inputs={parts}.")
         if bare:
-            return DataError(f"{message}Did you mean {quote(bare[0])}?")
+            return ColumnNotFound(option, f"{message}Did you mean {quote(bare[0])}?")
         message += f"Did you mean {quote(close[0])}? " if close else ""
         message += f"Found {listing(names) or 'no names'}."
         if self.is_stacked and option == "output=":
@@ -138,7 +138,7 @@ class Table:
             message += f" If row {self.header_row} is not the header, pass header_row=."
         if self.guessed_encoding:
             message += " The file is not UTF-8: if names look wrong, pass encoding=."
-        return DataError(message)
+        return ColumnNotFound(option, message)
 
     def id_column(self, name: str | None) -> int | None:
         """Return the column called `name`, or else one headed "id", or unnamed row labels."""

@@ -16,6 +16,8 @@ from gpytorch_alf.solvers.exact import Exact
 from gpytorch_alf.transforms.components import MOST_FITTED
 
 _SCREENING_ROWS, _LEAST_R2 = 300, 0.1
+# In standard errors over the groups, the gain that a warp must show.
+_CLEAR_Z = 2.0
 # The share of the variance that the dominant components hold, and that of the squared error which
 # they must save for the others to be left out of the likelihood.
 _DOMINANT_SHARE, _CLEAR_SAVING = 0.9, 0.25
@@ -27,15 +29,19 @@ def best_warp(model: ExactGP, seed: int) -> list[float] | None:
         return None
     few = _fitted(_screening_model(model, seed), seed).export()
 
-    def log_density(values: tuple[float, ...]) -> float:
+    def log_density(values: tuple[float, ...]) -> Array:
         fit_basis(few, values)
         posterior = Posterior.at_present(Process(few))
         y, shares = posterior.training_outputs, posterior.process.likelihood.rows.weights
         # A point that never varies would reward any stretching, without bound.
         varies = (y != y[0]).any(0)
-        return float(shares @ (left_out(posterior).normal_scores(y)[1][0] * varies).sum(1))
+        by_row = shares * (left_out(posterior).normal_scores(y)[1][0] * varies).sum(1)
+        return np.bincount(posterior.process.observations.groups, by_row.cpu().numpy())
 
-    return list(max(warp.raw_grid, key=log_density))
+    densities = np.array([log_density(values) for values in warp.raw_grid])
+    gains = densities[best := int(densities.sum(axis=1).argmax())] - densities[0]
+    is_clear = gains.sum() > _CLEAR_Z * np.sqrt(np.square(gains).sum())
+    return list(warp.raw_grid[best if is_clear else 0])
 
 
 def predictable_components(model: ExactGP, seed: int) -> list[int]:

@@ -23,7 +23,7 @@ from gpytorch_alf.parts import parts_of
 from gpytorch_alf.selection.components import best_warp, predictable_components
 from gpytorch_alf.selection.trials import Start, left_out_scores, optimize, start_at
 
-_MOST_FITS = 6
+_MOST_FITS, _GROSS_Z = 6, 10.0
 # Without an effect, the parameters are tuned to each group's offset, which flatters the error when
 # that group is left out. So an effect that gains this in log posterior may seem this much worse.
 _CLEAR_GAIN, _FLATTERY = 3.0, 1.15
@@ -86,7 +86,11 @@ def choose_noise(
     def set_errors_aside() -> None:
         for _ in range(_MOST_FITS if "robust" in pending(trial) else 0):
             target, point = fit(so_far.start)
-            aside = find_outliers(target.process_at(point)).rows
+            aside, residuals = find_outliers(target.process_at(point))
+            # Gross errors bend a curve's basis, so slighter ones are judged after it is refitted.
+            is_gross = kept_rows(trial) & (residuals.z > _GROSS_Z)
+            if parts_of(trial).basis is not None and (aside & is_gross).any():
+                aside = aside & (is_gross | ~kept_rows(trial))
             found.aside, found.start = np.flatnonzero(aside).tolist(), start_at(target, point)
             if np.array_equal(~aside, kept_rows(trial)):
                 break

@@ -106,8 +106,9 @@ class Solver(ABC):
         """Return the solver with what `state` returned."""
         return self
 
-    def write_to(self, model: nn.Module) -> None:  # noqa: B027
-        """Put the state in the model's buffers, which are moved and saved with it."""
+    def buffers(self) -> dict[str, Tensor]:
+        """Return the state as buffers of the model, which are moved and saved with it."""
+        return {}
 
     def read_from(self, model: nn.Module) -> Self:
         """Return the solver with the state in the model's buffers."""

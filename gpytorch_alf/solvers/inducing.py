@@ -91,8 +91,8 @@ class Inducing(Solver):
     def restored(self, state: list[int] | None) -> Self:
         return type(self)(torch.tensor(state, device=self.rows.device)) if state else self
 
-    def write_to(self, model: nn.Module) -> None:
-        model.register_buffer("inducing_rows", self.rows.to(next(model.parameters()).device))
+    def buffers(self) -> dict[str, Tensor]:
+        return {"inducing_rows": self.rows}
 
     def read_from(self, model: nn.Module) -> Self:
         return type(self)(model.get_buffer("inducing_rows"))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 
 import numpy as np
 import torch
@@ -25,10 +26,8 @@ class PowerWarp(Warp):
     u is 0 at `shift` below the least training output. Below that uᵖ is −|u|ᵖ, so any y has a w.
     """
 
-    # Powers from 0.23 to 1.6, and shifts from 0.06 to 2.8.
-    raw_grid = tuple(
-        (p, s) for p in (-4.0, -2.0, -1.1, -0.5, 0.0, 0.8, 2.0) for s in (-4.5, -1.5, 1.0)
-    )
+    # The identity, and then powers from 0.23 to 1.6 with shifts from 0.06 to 2.8.
+    raw_grid = ((0.0, 0.0), *product((-4.0, -2.0, -1.1, -0.5, 0.8, 2.0), (-4.5, -1.5, 1.0)))
     least: Tensor
     register_constraint: Callable[..., None]
     register_prior: Callable[..., None]

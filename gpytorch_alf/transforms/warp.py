@@ -12,6 +12,7 @@ class Warp(Module, ExactBuffers, OutputTransform):
 
     Attributes:
         raw_grid: Raw values of its hyperparameters to choose from, where they cannot be sampled.
+            The first is kept unless another is clearly better.
     """
 
     raw_grid: tuple[tuple[float, ...], ...] = ()

@@ -8,7 +8,7 @@ from scipy import special, stats
 import gpytorch_alf as alf
 from gpytorch_alf.inference.target.target import Target
 from tests import formulas
-from tests.examples import DATA, QUICK, quietly, scattered_fit
+from tests.examples import DATA, QUICK, laboratory, quietly, scattered_fit
 
 SKEWED = alf.Dataset(DATA.inputs, 7 * np.exp((DATA.y - 250) / 25))
 TRAIN, TEST = SKEWED[:30], SKEWED[30:]
@@ -62,6 +62,43 @@ def test_the_likelihood_has_the_jacobian(transform, inducing):
     z = target.position(fit.model)
     found = float(target.log_density(z) - target.log_prior(z))
     assert found == pytest.approx(draw.log_likelihood + 30 * np.log(SD), abs=1e-3)
+
+
+@pytest.mark.parametrize("inducing", [None, 30])
+@pytest.mark.parametrize("given", ["groups", "sample_weight", "y_sd"])
+def test_the_jacobian_stays_with_groups_weights_and_known_noise(transform, given, inducing):
+    rows = laboratory(TRAIN, sample_weight=np.resize([1.0, 3, 0.5], 30))
+    rows = alf.Dataset(rows.inputs, rows.y, **{given: getattr(rows, given)})
+    model = alf.FunctionalGP(rows, transform=transform, inducing=inducing)
+    if transform == "power":
+        model.output_warp.raw_power.data.fill_(-1.5)
+    (p,), y, sd = formulas.ade_draws(scattered_fit(model, 1, 0)), rows.y, rows.y.std(ddof=1)
+
+    def there(y):
+        if transform == "log":
+            return (np.log(y) - np.log(rows.y).mean()) / np.log(rows.y).std(ddof=1)
+        reach = rows.y.mean() - rows.y.min() + sd * p["shift"]
+        return special.boxcox1p((y - rows.y.mean()) / reach, p["power"]) * reach / sd
+
+    slopes, copies = (there(y + 1e-6) - there(y - 1e-6)) / 2e-6, np.ones(30)
+    noise = np.full(30, p["noise_sd"] ** 2)
+    if given == "groups":
+        copies = ((rows.groups[:, None] == rows.groups) & (y[:, None] == y)).sum(1)
+    elif given == "y_sd":
+        noise += (rows.y_sd * slopes) ** 2
+    else:
+        noise *= rows.sample_weight.mean() / rows.sample_weight
+    reference = formulas.Reference(rows)
+    covariance = reference.kernel(rows, rows, p) / sd**2 + np.diag(noise * copies)
+    # N(y | f, v)^(1/m) over N(y | f, m v) is the same at any f.
+    ratio = stats.norm.logpdf(0, 0, noise**0.5) / copies
+    ratio -= stats.norm.logpdf(0, 0, (noise * copies) ** 0.5)
+    jacobian = np.log(slopes * sd) @ (1 / copies)
+    assert abs(jacobian) > 100 * 1e-3  # Or dropping it would not show.
+    target = Target(model)
+    found = float(target.log_density(z := target.position()) - target.log_prior(z))
+    expected = formulas.log_normal(there(y), covariance) + ratio.sum() + jacobian
+    assert found == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize("exact", [False, True])

@@ -134,7 +134,7 @@ class Process:
         with torch.no_grad():
             for parameter in self.parameters:
                 model.get_parameter(parameter.name).copy_(parameter.take(as_tensor(raw)))
-        self.solver.write_to(model)
+        set_parts(model, solver=self.solver)
         for module in model.modules():
             if isinstance(module, Module):
                 module._clear_cache()
