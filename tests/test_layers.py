@@ -49,7 +49,7 @@ def test_kernels_and_inference_know_nothing_of_tables():
     used = {
         name.partition(".")[0] for layer in found if "inference" in layer for name in found[layer]
     }
-    assert used <= {"errors", "rows", "observations", "priors", "inference"}
+    assert used <= {"errors", "rows", "observations", "priors", "kernels", "inference"}
 
 
 def test_no_module_reaches_for_the_private_names_of_another():

@@ -126,12 +126,12 @@ def test_a_search_that_ran_out_of_steps_is_reported(monkeypatch):
 
 def test_a_fall_back_to_nuts_is_announced_and_recorded(monkeypatch):
     monkeypatch.setattr(
-        sampling.Guides, "first_sound", lambda self: self.verdicts.append("the stand-in was poor")
+        sampling.Pilots, "first_passing", lambda self: self.verdicts.append("it was poor")
     )
     options = SHORT | {"sampler": "guided", "chains": 1, "warmup": 0, "draws": 2}
     with pytest.warns(alf.FitWarning) as caught:
         fit = alf.Trainer(two_parameters(), **options).fit()
-    said = "The guided sampler fell back to plain NUTS: the stand-in was poor."
+    said = "The guided sampler fell back to plain NUTS: it was poor."
     assert (fit.sampler, fit.diagnostics.notes) == ("nuts", [said])
     each = [f"Fit of Edn on x: {text}" for text in (said, *fit.diagnostics.problems)]
     assert [str(warning.message) for warning in caught] == each

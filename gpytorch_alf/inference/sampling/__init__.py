@@ -1,1 +1,1 @@
-"""NUTS, the guided sampler, and the convergence of their chains."""
+"""NUTS, the two surrogate samplers, and the convergence of their chains."""

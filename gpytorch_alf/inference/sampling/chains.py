@@ -1,4 +1,4 @@
-"""Running chains block by block, so that an interrupt or a kill loses little."""
+"""Running chains in blocks, each of which is stored, so that a run can resume."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field

@@ -1,16 +1,16 @@
-"""The choice of sampler, and the fall back from the guided one to plain NUTS."""
+"""The choice between a surrogate sampler, which users ask for as "guided", and plain NUTS."""
 
 from dataclasses import dataclass, field
 
 from gpytorch_alf.inference.randomness import stream
 from gpytorch_alf.inference.sampling.chains import Chain, Plan, Sampler, run_chains
-from gpytorch_alf.inference.sampling.guided import GuidedSampler
-from gpytorch_alf.inference.sampling.guides import (
+from gpytorch_alf.inference.sampling.nuts import NutsSampler
+from gpytorch_alf.inference.sampling.pilots import (
     MOST_NETWORK_DIMENSIONS,
     MOST_REGRESSION_DIMENSIONS,
-    Guides,
+    Pilots,
 )
-from gpytorch_alf.inference.sampling.nuts import NutsSampler
+from gpytorch_alf.inference.sampling.regression.delayed_acceptance import DelayedAcceptanceSampler
 from gpytorch_alf.inference.search.modes import Mode, find_modes, shares
 from gpytorch_alf.inference.search.multistart import Optima
 from gpytorch_alf.inference.search.scouting import SCOUTS, scout
@@ -25,7 +25,7 @@ _NOTABLE_SHARE = 0.01
 
 @dataclass
 class Sampled:
-    """The chains, the sampler that made them, and why, if it is not the one first tried."""
+    """The chains and their sampler. `fallback` says why NUTS replaced a surrogate sampler."""
 
     sampler: str = "nuts"
     chains: list[Chain] = field(default_factory=list)
@@ -37,7 +37,7 @@ class Sampled:
 def choose_sampler(target: Target, plan: Plan) -> str:
     """Pick the sampler that should be faster.
 
-    For a very short run, a stand-in costs more than it saves. So does the regression for few rows
+    For a very short run, a surrogate costs more than it saves. So does the regression for few rows
     under a model that cannot be batched.
     """
     iterations, d = plan.chains * (plan.warmup + plan.draws), target.dimension
@@ -55,13 +55,13 @@ def sample(target: Target, optima: Optima, sampler: str, plan: Plan, store: Stor
         kept = store.once("modes", lambda: _modes(target, optima, plan))
         modes = [Mode(**mode) for mode in kept["modes"]]
         result.notes += kept.get("notes", [])
-        guides = Guides(target, modes, plan, store)
+        pilots = Pilots(target, modes, plan, store)
         chosen: tuple[str, Sampler] | None = None
         if "notes" not in kept and (begun := _begun_without_pilot(store)):
             if begun != "nuts":
-                chosen = begun, GuidedSampler(target, guides.learn_regression()[0])
+                chosen = begun, DelayedAcceptanceSampler(target, pilots.learn_regression()[0])
         elif (choose_sampler(target, plan) if sampler == "auto" else sampler) == "guided":
-            chosen, verdicts = guides.first_sound(), "; ".join(guides.verdicts)
+            chosen, verdicts = pilots.first_passing(), "; ".join(pilots.verdicts)
             if chosen is None:
                 result.fallback = verdicts
             else:
@@ -92,6 +92,6 @@ def _modes(target: Target, optima: Optima, plan: Plan) -> State:
 
 
 def _begun_without_pilot(store: Store) -> str | None:
-    """Name the chains that a checkpoint of release a3cd342 had come to, which go on as they are."""
+    """Name the chains of a checkpoint written without pilots. They resume without one."""
     names = ("nuts", "guided, mended", "guided")
     return next((name for name in names if f"{name} chain 0" in store.states), None)

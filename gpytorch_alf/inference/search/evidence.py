@@ -19,8 +19,8 @@ def log_evidence(target: Target, mode: Array, draws: int, rng: np.random.Generat
     """Return log ∫ p, from `draws` points of a split t density (Geweke 1989).
 
     Laplace's approximation misses the mass along a kink, a skew or a funnel, by 1 to 6 in the log
-    for these models. So the curvature gives only the proposal's axes, and the fall of log p on
-    either side of each its widths. That takes d + 1 gradients and 2d values more.
+    for these models. So the curvature gives only the proposal's axes. Its two widths along each
+    come from the drop in log p on either side. That takes d + 1 gradients and 2d values more.
     """
     d = len(mode)
     values, gradients = target.gradients(mode + _STEP * np.eye(d + 1, d, -1))

@@ -24,8 +24,8 @@ class Ascent:
 
     Args:
         start: The first trial point.
-        tolerance: The gain that is too small to go on for.
-        memory: Pairs of steps and falls in the gradient, from a run on a similar function.
+        tolerance: Stop when the last few iterations gain less than this.
+        memory: Pairs of steps and decreases in the gradient, from a run on a similar function.
 
     Attributes:
         metric: A guess at the inverse curvature, if one is known. The memory corrects it.
@@ -42,7 +42,7 @@ class Ascent:
         self.point, self.value, self.converged = start, -np.inf, False
         self.memory = deque(memory, maxlen=_MEMORY)
         self.trace: list[float] = []
-        self._steps = self._climb(tolerance, max_iterations)
+        self._steps = self._optimise(tolerance, max_iterations)
         self.trial: Array | None = next(self._steps)
 
     def tell(self, value: float, gradient: Array) -> None:
@@ -51,7 +51,9 @@ class Ascent:
         except StopIteration:
             self.trial = None
 
-    def _climb(self, tolerance: float, max_iterations: int) -> Generator[Array, Evaluation, None]:
+    def _optimise(
+        self, tolerance: float, max_iterations: int
+    ) -> Generator[Array, Evaluation, None]:
         self.value, gradient = yield self.point
         if not np.isfinite(self.value):
             return
@@ -120,7 +122,7 @@ class Ascent:
             elif low > 0:
                 length = (low + high) / 2
             else:
-                # The top of the parabola through what is known, within safe limits.
+                # Quadratic interpolation, kept within 0.1 to 0.5 of the step.
                 shortfall = self.value + length * slope - value
                 length *= np.clip(length * slope / (2 * shortfall), 0.1, 0.5)
         return found

@@ -43,7 +43,7 @@ def shares(modes: list[Mode]) -> Array:
 
 
 def log_memberships(modes: list[Mode], points: Array) -> Array:
-    """Return the log share that each mode's Gaussian has of their sum, `modes x points`."""
+    """Return each mode's log responsibility for each point, `modes x points`."""
     logs = [-np.square(mode.whiten(points)).sum(-1) / 2 - mode.log_volume for mode in modes]
     return np.array(logs) - np.logaddexp.reduce(logs)
 
@@ -55,7 +55,7 @@ def jump(
     values: Array,
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
-    """Propose for each point the matching one of another mode, and accept by Metropolis's rule."""
+    """Propose the same whitened point under another mode, and accept by Metropolis–Hastings."""
     here, rows = log_memberships(modes, points), np.arange(len(points))
     source = (here + rng.gumbel(size=here.shape)).argmax(0)
     target = (source + rng.integers(1, len(modes), len(points))) % len(modes)
@@ -70,7 +70,7 @@ def jump(
 
 
 def find_modes(target: Target, optima: Array, known: Sequence[Mode] = ()) -> list[Mode]:
-    """Add the optima that could hold mass, and lie apart from all others. The best comes first."""
+    """Return `known` and the optima that are high enough and 3 sds from the rest, best first."""
     values, modes = target.values(optima), list(known)
     best = max([values.max(), *(mode.value for mode in known)])
     for at in np.argsort(-values, kind="stable"):

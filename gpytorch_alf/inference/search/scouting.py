@@ -1,4 +1,4 @@
-"""A look for modes that a narrow search has missed. Chains seldom find one by themselves."""
+"""A short extra search for modes that few starts missed. Chains seldom find one unaided."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from gpytorch_alf.inference.search.modes import Mode, find_modes
 from gpytorch_alf.inference.search.multistart import search
 from gpytorch_alf.inference.target.target import Target
 
-# A search with fewer starts is narrow.
+# The extra search has this many starts, and follows any search that had fewer.
 SCOUTS = 6
 _CANDIDATES = 200
 _PRECISION = 1e-2

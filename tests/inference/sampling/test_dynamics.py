@@ -1,4 +1,4 @@
-"""Moves on a stand-in, and exchanges with it, leave known densities as they are."""
+"""Moves on a surrogate, and exchanges with it, leave known densities as they are."""
 
 from types import SimpleNamespace
 
@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from gpytorch_alf.inference.sampling.dynamics import Dynamics
-from gpytorch_alf.inference.sampling.exchange import ExchangeSampler
+from gpytorch_alf.inference.sampling.network.dynamics import Dynamics
+from gpytorch_alf.inference.sampling.network.exchange import ExchangeSampler
 from gpytorch_alf.inference.search.modes import Mode
 
 
@@ -21,7 +21,7 @@ def log_gamma(points):
 
 
 @pytest.mark.parametrize("power", [1.0, 0.4])
-def test_a_path_with_coarse_steps_keeps_a_power_of_the_standin(power):
+def test_a_path_with_coarse_steps_keeps_a_power_of_the_surrogate(power):
     rng, law = np.random.default_rng(0), stats.gamma(2 * power, scale=1 / power)
     before = np.log(law.rvs((20_000, 1), rng))
     dynamics = Dynamics(log_gamma, [mode_at(0.0, 1.0)], np.array([[1.3]]), 1.2)
@@ -70,7 +70,7 @@ def exchange(values, thinning=1):
     return sampler, sampler.start(0, rng), rng
 
 
-def test_the_chain_follows_the_target_and_not_the_standin():
+def test_the_chain_follows_the_target_and_not_the_surrogate():
     sampler, state, rng = exchange(lambda points: -(points[:, 0] ** 2) / 2, thinning=12)
     draws = [(state["point"][0], s["log_posterior"]) for s in sampler.draw(state, 2500, rng)]
     points, values = np.transpose(draws)
@@ -78,7 +78,7 @@ def test_the_chain_follows_the_target_and_not_the_standin():
     np.testing.assert_allclose(values, -(points**2) / 2)
 
 
-def test_creeping_keeps_the_target_where_the_standin_is_too_low():
+def test_local_moves_keeps_the_target_where_the_surrogate_is_too_low():
     sampler, _, rng = exchange(lambda points: -(points[:, 0] ** 2) / 2)
     edge, law = np.array([[-1.0]]), stats.truncnorm(-np.inf, -1)
     stuck_above, after = -0.5 - off_centre(edge)[0][0], []
@@ -86,14 +86,14 @@ def test_creeping_keeps_the_target_where_the_standin_is_too_low():
         state = {"point": np.array([start]), "value": -(start**2) / 2, "stuck_above": stuck_above}
         here = off_centre(state["point"][None])[0][0]
         for _ in range(4):
-            here = sampler._creep(state, here, rng)
+            here = sampler._local_move(state, here, rng)
         after.append((start, state["point"][0]))
     before, after = np.transpose(after)
     assert np.mean(after != before) > 0.4
     assert stats.kstest(after, law.cdf).pvalue > 0.01
 
 
-def test_swaps_after_creeping_use_the_standin_where_the_chain_now_is():
+def test_swaps_after_local_moves_use_the_surrogate_where_the_chain_now_is():
     sampler, state, rng = exchange(lambda points: off_centre(points)[0])
     sampler._powers, state["stuck_above"] = lambda walkers: np.ones(len(walkers)), -np.inf
     chances = [statistics["acceptance"] for statistics in sampler.draw(state, 30, rng)]

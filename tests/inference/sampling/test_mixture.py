@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy import stats
 
-from gpytorch_alf.inference.sampling.mixture import Mixture
+from gpytorch_alf.inference.sampling.regression.mixture import Mixture
 
 SCALES = torch.tensor([[[1.0, 0], [0.8, 0.3]], [[0.5, 0], [0, 2]]], dtype=torch.float64)
 CENTRES = torch.tensor([[0.0, 1], [4, -1]], dtype=torch.float64)

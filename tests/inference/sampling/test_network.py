@@ -1,13 +1,13 @@
-"""The network stand-in: what it sees, its written-out gradient, and what it learns."""
+"""The network surrogate: what it sees, its written-out gradient, and what it learns."""
 
 import numpy as np
 import pytest
 from scipy import special
 
 import gpytorch_alf as alf
-from gpytorch_alf.inference.sampling.features import Term, softmax_terms
-from gpytorch_alf.inference.sampling.network import Network
-from gpytorch_alf.inference.sampling.population import learn_dynamics
+from gpytorch_alf.inference.sampling.network.features import Term, softmax_terms
+from gpytorch_alf.inference.sampling.network.surrogate import NetworkSurrogate
+from gpytorch_alf.inference.sampling.network.training import learn_dynamics
 from gpytorch_alf.inference.search.modes import Mode
 from gpytorch_alf.inference.target.target import Target
 from tests.examples import RICH, TRAIN
@@ -28,7 +28,7 @@ def ridge(points):
 def learnt():
     rng = np.random.default_rng(1)
     points = rng.normal(size=(400, 4))
-    network = Network([TERM], points, SCALE, rng)
+    network = NetworkSurrogate([TERM], points, SCALE, rng)
     values, gradients = ridge(points)
     values[0], gradients[0] = -np.inf, np.nan
     network.learn(points, values + 1e6, gradients, 1e6 - 40, 300, rng)
@@ -51,7 +51,7 @@ def test_its_gradient_is_that_of_its_values(learnt):
 def test_it_falls_far_away_even_if_all_that_it_saw_rose():
     rng = np.random.default_rng(0)
     points = rng.normal(size=(200, 2))
-    network = Network([], points, np.eye(2), rng)
+    network = NetworkSurrogate([], points, np.eye(2), rng)
     network.learn(points, np.square(points).sum(1), 2 * points, -10, 300, rng)
     network._weights["root"].zero_()
     near, far = network(points)[0], network(100 * points / np.hypot(*points.T)[:, None])
@@ -116,11 +116,11 @@ def test_probes_find_a_plateau_far_along_one_coordinate(monkeypatch):
         return points, 0.3 * beyond - np.square(core).sum(1) / 2, slopes
 
     for name, value in {"_STEPS": 60, "_LAST_STEPS": 300}.items():
-        monkeypatch.setattr(f"gpytorch_alf.inference.sampling.population.{name}", value)
+        monkeypatch.setattr(f"gpytorch_alf.inference.sampling.network.training.{name}", value)
     modes = [Mode(np.zeros(3), np.eye(3), 0.0)]
     dynamics, _ = learn_dynamics([], modes, exact, 1000, np.random.default_rng(0))
     points = np.array([[0.0, 0, 0], [-9, 0, 0]])
-    assert np.diff(dynamics.standin(points)[0]) == pytest.approx(
+    assert np.diff(dynamics.surrogate(points)[0]) == pytest.approx(
         np.diff(exact(0, points)[1]), abs=3
     )
 
@@ -132,7 +132,7 @@ def test_no_walker_follows_a_probe_to_where_the_posterior_is_nil(monkeypatch):
         return points, -6 * lengths.sum(1), -6 * points / lengths
 
     for name, value in {"_STEPS": 20, "_LAST_STEPS": 20, "_GOOD_ERROR": 0}.items():
-        monkeypatch.setattr(f"gpytorch_alf.inference.sampling.population.{name}", value)
+        monkeypatch.setattr(f"gpytorch_alf.inference.sampling.network.training.{name}", value)
     modes = [Mode(np.zeros(3), np.eye(3), 0.0)]
     dynamics, walkers = learn_dynamics([], modes, exact, 1000, np.random.default_rng(0))
     assert np.abs(walkers).max() < 4

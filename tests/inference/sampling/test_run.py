@@ -9,10 +9,11 @@ from scipy import special, stats
 
 import gpytorch_alf as alf
 from benchmarks import posteriors
-from gpytorch_alf.inference.sampling import guides, population
+from gpytorch_alf.inference.sampling import pilots
 from gpytorch_alf.inference.sampling import run as sampling
 from gpytorch_alf.inference.sampling.chains import Plan
-from gpytorch_alf.inference.sampling.regression import LikelihoodRegression
+from gpytorch_alf.inference.sampling.network import training
+from gpytorch_alf.inference.sampling.regression.likelihood import LikelihoodRegression
 from gpytorch_alf.inference.target.target import Target
 from gpytorch_alf.storage.archive import read_archive
 from gpytorch_alf.storage.checkpoint import Checkpoint
@@ -31,7 +32,7 @@ def fitted(model, **options):
 def hasty_network(monkeypatch):
     """A worse network costs only efficiency."""
     for name, value in {"_STEPS": 40, "_LAST_STEPS": 150, "_MOST_ROUNDS": 3}.items():
-        monkeypatch.setattr(population, name, value)
+        monkeypatch.setattr(training, name, value)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +83,7 @@ def test_separate_modes_get_their_true_shares(quadrature, sampler, draws):
 
 
 def distort(monkeypatch, by):
-    """Tilt the stand-in towards more noise."""
+    """Tilt the surrogate towards more noise."""
     call = LikelihoodRegression.__call__
 
     def tilted(self, scales, rest):
@@ -91,7 +92,7 @@ def distort(monkeypatch, by):
     monkeypatch.setattr(LikelihoodRegression, "__call__", tilted)
 
 
-def test_the_accept_step_corrects_a_wrong_standin(quadrature, monkeypatch):
+def test_the_accept_step_corrects_a_wrong_surrogate(quadrature, monkeypatch):
     distort(monkeypatch, by=10.0)
     fit = fitted(two_peaks(), sampler="guided", draws=1000)
     assert fit.sampler == "guided"
@@ -100,23 +101,23 @@ def test_the_accept_step_corrects_a_wrong_standin(quadrature, monkeypatch):
 
 
 @pytest.mark.slow
-def test_nuts_moves_on_the_standin_keep_the_target(quadrature, monkeypatch):
-    build = sampling.GuidedSampler.__init__
+def test_nuts_moves_on_the_surrogate_keep_the_target(quadrature, monkeypatch):
+    build = sampling.DelayedAcceptanceSampler.__init__
 
     def always_nuts(self, *arguments):
         build(self, *arguments)
         self._proposals, self._nuts_share = 2, 1.0
 
-    monkeypatch.setattr(sampling.GuidedSampler, "__init__", always_nuts)
+    monkeypatch.setattr(sampling.DelayedAcceptanceSampler, "__init__", always_nuts)
     fit = fitted(two_peaks(), sampler="guided", draws=300)
     assert fit.sampler == "guided"
     assert posteriors.quantile_z(fit.draws, quadrature, np.inf).abs().max().max() < 3.5
 
 
-def test_poor_standins_fall_back_to_nuts_and_say_so(hasty_network, monkeypatch):
+def test_poor_surrogates_fall_back_to_nuts_and_say_so(hasty_network, monkeypatch):
     distort(monkeypatch, by=-400.0)
-    monkeypatch.setattr("gpytorch_alf.inference.sampling.design._MOST_ROUNDS", 2)
-    monkeypatch.setattr(guides, "_NETWORK_STAY", 1.0)
+    monkeypatch.setattr("gpytorch_alf.inference.sampling.regression.design._MOST_ROUNDS", 2)
+    monkeypatch.setattr(pilots, "_NETWORK_REPEATS", 1.0)
     trainer = alf.Trainer(two_peaks(), **SHORT | {"sampler": "guided", "warmup": 10, "draws": 20})
     with pytest.warns(alf.FitWarning) as warned:
         fit = trainer.fit()
@@ -130,14 +131,14 @@ def test_poor_standins_fall_back_to_nuts_and_say_so(hasty_network, monkeypatch):
 def test_a_regression_that_sticks_after_its_last_check_gives_way_to_the_network(
     hasty_network, monkeypatch
 ):
-    learn = guides.Guides.learn_regression
+    learn = pilots.Pilots.learn_regression
 
     def then_spoilt(self):
         learnt = learn(self)
         distort(monkeypatch, by=100.0)
         return learnt
 
-    monkeypatch.setattr(guides.Guides, "learn_regression", then_spoilt)
+    monkeypatch.setattr(pilots.Pilots, "learn_regression", then_spoilt)
     fit = fitted(posteriors.reference_model(), draws=1000)
     z = posteriors.quantile_z(fit.draws, posteriors.stan_quantiles(), posteriors.STAN_ESS)
     assert re.match("Guided.*pilot on the regression.*on the network", fit.diagnostics.notes[0])
@@ -145,14 +146,14 @@ def test_a_regression_that_sticks_after_its_last_check_gives_way_to_the_network(
     assert fit.diagnostics.least_ess > 1000 / 6
 
 
-def test_a_typical_stay_counts_each_draw():
-    assert guides.mean_stay(np.array([[0.0], [1], [1], [1], [2]])) == (1 + 3 * 3 + 1) / 5
+def test_the_mean_of_the_repeats_counts_each_draw():
+    assert pilots.mean_repeats(np.array([[0.0], [1], [1], [1], [2]])) == (1 + 3 * 3 + 1) / 5
 
 
 def test_a_networks_chain_resumes_exactly_and_holds_no_draw_of_the_pilot(
     hasty_network, monkeypatch, tmp_path
 ):
-    monkeypatch.setattr(guides, "MOST_REGRESSION_DIMENSIONS", 0)
+    monkeypatch.setattr(pilots, "MOST_REGRESSION_DIMENSIONS", 0)
     options = {"sampler": "guided", "starts": 1, "draws": 60, "checkpoint": tmp_path / "run"}
     put = Checkpoint.put
 

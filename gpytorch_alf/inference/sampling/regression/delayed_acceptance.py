@@ -1,8 +1,8 @@
-"""The guided sampler: move on a cheap stand-in, then accept or reject by the exact posterior.
+"""Delayed acceptance, or the surrogate transition method (Liu 2001).
 
-A move resamples among a batch of proposals from a Student-t mixture. The worse the mixture fits,
-the more often a move also takes a NUTS transition on the stand-in q. The move from x to y is
-reversible for q, and is accepted with probability min(1, p(y) q(x) / (p(x) q(y))).
+A move from x to y that is reversible for the surrogate q is accepted with probability
+min(1, p(y) q(x) / (p(x) q(y))). The chain then targets the posterior p whatever q is, at the cost
+of one exact value and no gradient for each draw.
 """
 
 import math
@@ -16,7 +16,7 @@ from torch import Tensor
 from gpytorch_alf.inference.arrays import Array, as_tensor
 from gpytorch_alf.inference.sampling.chains import Statistics
 from gpytorch_alf.inference.sampling.pyro_nuts import WhitenedNuts
-from gpytorch_alf.inference.sampling.standin import StandIn
+from gpytorch_alf.inference.sampling.regression.surrogate import RegressionSurrogate
 from gpytorch_alf.inference.store import State
 from gpytorch_alf.inference.target.target import Target
 
@@ -25,10 +25,10 @@ _TUNING_ITERATIONS, _BURN_IN = 25, 25
 
 @dataclass
 class _Scored:
-    """A point's stand-in value, its log importance weight and, once known, its exact value."""
+    """A point's surrogate value, its log importance weight and, once known, its exact value."""
 
     point: Array
-    standin: float
+    surrogate: float
     log_weight: float
     exact: float = math.nan
 
@@ -46,35 +46,31 @@ class _Offer:
         return self.pick if -rng.exponential() < there - here else current
 
 
-class GuidedSampler:
-    """A surrogate transition chain (Liu 2001), which targets the exact posterior p.
+class DelayedAcceptanceSampler:
+    """Delayed acceptance, whose move on q is multiple-try Metropolis with independent proposals.
 
-    From x, a move that is reversible for the stand-in q leads to x′, which is accepted with
-    probability min(1, p(x′) q(x) / (p(x) q(x′))). That takes one exact value and no gradient.
-
-    The move is importance resampling among a batch of fresh proposals and x. Some of the time it
-    goes on with a NUTS transition on q and resamples again; the sequence reads the same backwards,
-    and so is reversible too. The poorer the proposals, the more often NUTS runs.
+    Some moves are the sequence multiple-try, NUTS on q, multiple-try, which is symmetric and so
+    reversible too. Their share grows as the proposals' effective sample size falls.
     """
 
-    def __init__(self, target: Target, standin: StandIn) -> None:
-        self._target, self._standin = target, standin
-        self._proposals = int(np.clip(10 / standin.efficiency, 24, 128))
-        useful = self._proposals * standin.efficiency
+    def __init__(self, target: Target, surrogate: RegressionSurrogate) -> None:
+        self._target, self._surrogate = target, surrogate
+        self._proposals = int(np.clip(10 / surrogate.efficiency, 24, 128))
+        useful = self._proposals * surrogate.efficiency
         self._nuts_share = float(np.clip(1 - useful / 4, 0.01, 1.0))
-        proposal = standin.proposal.main
+        proposal = surrogate.proposal.main
         spread = (proposal.shares[:, None, None] * proposal.scales @ proposal.scales.mT).sum(0)
         self._scale = torch.linalg.cholesky(spread).numpy()
 
     def warmup_phases(self, warmup: int) -> list[int]:
-        # The chain starts from a draw of the stand-in, so little is left to warm up.
+        # The chain starts from a draw of the surrogate, so little is left to warm up.
         tuning = _TUNING_ITERATIONS if self._nuts_share > 0.1 else 8
         return [min(warmup, tuning), min(warmup, _BURN_IN)] if warmup else []
 
     def start(self, chain: int, rng: np.random.Generator) -> State:
-        point = self._standin.draw(1, rng).numpy()[0]
+        point = self._surrogate.draw(1, rng).numpy()[0]
         if not np.isfinite(value := self._target.value(point)):
-            point, value = self._standin.modes[0].centre, self._standin.modes[0].value
+            point, value = self._surrogate.modes[0].centre, self._surrogate.modes[0].value
         return {"point": point, "value": value, "step_size": 0.3}
 
     def warm_up(
@@ -108,7 +104,7 @@ class GuidedSampler:
             proposed = offer.taken_from(proposed, rng)
             if math.isnan(proposed.exact):
                 proposed.exact = self._target.value(proposed.point)
-            log_ratio = (proposed.exact - proposed.standin) - (current.exact - current.standin)
+            log_ratio = (proposed.exact - proposed.surrogate) - (current.exact - current.surrogate)
             if -rng.exponential() < log_ratio:
                 current = proposed
             state.update(point=current.point, value=current.exact)
@@ -116,7 +112,7 @@ class GuidedSampler:
 
     def _nuts(self, state: State, rng: np.random.Generator, adapt: int) -> WhitenedNuts:
         def log_density(point: Tensor) -> Tensor:
-            return self._standin(point[None])[0]
+            return self._surrogate(point[None])[0]
 
         point, step_size = state["point"], state["step_size"]
         # Its errors cost only efficiency, so short trees with long steps will do.
@@ -125,21 +121,21 @@ class GuidedSampler:
         )
 
     def _weigh(self, points: Tensor) -> tuple[Array, Array]:
-        values = self._standin(points)
-        return values.numpy(), (values - self._standin.proposal.log_density(points)).numpy()
+        values = self._surrogate(points)
+        return values.numpy(), (values - self._surrogate.proposal.log_density(points)).numpy()
 
     def _score(self, point: Array, exact: float = math.nan) -> _Scored:
-        standins, log_weights = self._weigh(as_tensor(point[None]))
-        return _Scored(point, standins[0], log_weights[0], exact)
+        surrogates, log_weights = self._weigh(as_tensor(point[None]))
+        return _Scored(point, surrogates[0], log_weights[0], exact)
 
     def _offers(self, count: int, rng: np.random.Generator) -> list[_Offer]:
         """Pick by weight from each of `count` batches of proposals. None depends on the chain."""
         total = count * self._proposals
-        points = self._standin.proposal.draw(total, rng)
-        standins, log_weights = self._weigh(points)
+        points = self._surrogate.proposal.draw(total, rng)
+        surrogates, log_weights = self._weigh(points)
         keys = (log_weights + rng.gumbel(size=total)).reshape(count, -1)
         picks = keys.argmax(axis=1) + np.arange(count) * self._proposals
-        picked = zip(points.numpy()[picks], standins[picks], log_weights[picks], strict=True)
+        picked = zip(points.numpy()[picks], surrogates[picks], log_weights[picks], strict=True)
         log_weights[picks] = -np.inf
         rivals = np.logaddexp.reduce(log_weights.reshape(count, -1), axis=1)
         return [_Offer(_Scored(*row), rest) for row, rest in zip(picked, rivals, strict=True)]

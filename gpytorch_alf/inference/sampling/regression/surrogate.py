@@ -1,9 +1,4 @@
-"""A cheap stand-in for the log posterior, learnt from exact values.
-
-It is the exact prior plus a regression of the log likelihood, one for each mode. 3% of its mass is
-a heavy-tailed density, around every mode and around a flatter version of the regression, so that no
-region is out of reach where the regression is too low.
-"""
+"""A surrogate for the log posterior, from a regression on exact values."""
 
 import math
 
@@ -12,8 +7,15 @@ import torch
 from torch import Tensor
 
 from gpytorch_alf.inference.arrays import as_tensor
-from gpytorch_alf.inference.sampling.mixture import Guarded, Mixture, effective_share
-from gpytorch_alf.inference.sampling.regression import LikelihoodRegression, outline
+from gpytorch_alf.inference.sampling.regression.likelihood import (
+    LikelihoodRegression,
+    regression_inputs,
+)
+from gpytorch_alf.inference.sampling.regression.mixture import (
+    DefensiveMixture,
+    Mixture,
+    effective_share,
+)
 from gpytorch_alf.inference.search.modes import Mode, shares
 from gpytorch_alf.inference.target.target import Target
 
@@ -25,11 +27,11 @@ _POOL = 4000
 _CHUNK = 500
 
 
-class StandIn:
-    """The exact prior, times a regression of the likelihood around each mode, plus a floor.
+class RegressionSurrogate:
+    """q = prior × exp(regression of the log likelihood) + floor, with a regression for each mode.
 
-    The floor is a small share of a heavy-tailed density, around every mode and around a flatter
-    version of the regression. No tail or mode is then out of reach, however wrong that is.
+    The floor holds 3% of the mass. It is a Student-t mixture around every mode and around a
+    tempered q, so the chain can reach places where the regression is too low.
 
     Attributes:
         efficiency: The proposal's effective sample size per draw.
@@ -51,13 +53,13 @@ class StandIn:
     def __call__(self, points: Tensor) -> Tensor:
         """Return the differentiable log density at `n x d` points."""
         floor = self._log_floor_mass + self.floor.log_density(points)
-        return torch.logaddexp(self._learnt(points), floor)
+        return torch.logaddexp(self._without_floor(points), floor)
 
-    def _learnt(self, points: Tensor) -> Tensor:
+    def _without_floor(self, points: Tensor) -> Tensor:
         return torch.cat([self._chunk(chunk) for chunk in points.split(_CHUNK)])
 
     def _chunk(self, points: Tensor) -> Tensor:
-        prior, scales, rest = outline(self._target, points.squeeze(0))
+        prior, scales, rest = regression_inputs(self._target, points.squeeze(0))
         scales, rest = torch.atleast_2d(scales), torch.atleast_2d(rest)
         if len(self._regressions) == 1:
             likelihood = self._regressions[0](scales, rest)
@@ -75,11 +77,11 @@ class StandIn:
         """Fit to exact log posterior values, and move the proposal to the result."""
         usable = values > values.max() - DEEPEST
         points, values = points[usable], values[usable]
-        prior, scales, rest = outline(self._target, points)
+        prior, scales, rest = regression_inputs(self._target, points)
         nearness = self._regions.component_log_densities(points)
         self._regressions = []
         for near in nearness - nearness.max(0).values:
-            # Points just over the border help too, and a small region borrows the nearest.
+            # Include points just outside the mode's region, and the nearest if it has too few.
             least = min(POINTS_PER_DIMENSION * points.shape[1] // 2, len(near))
             rows = near >= min(-2.0, float(near.topk(least).values[-1]))
             depths = values[rows].max() - values[rows]
@@ -87,26 +89,26 @@ class StandIn:
             self._regressions.append(
                 LikelihoodRegression(scales[rows], rest[rows], likelihoods, depths, points.shape[1])
             )
-        # The flatter version goes first: it finds long tails, and shows them to the proposal.
-        self._tempered = self._follow(self._tempered, self._power, rng)[0]
+        # The tempered mixture is fitted first, since it finds long tails for the proposal.
+        self._tempered = self._adapted(self._tempered, self._power, rng)[0]
         self.floor = self._around_modes.joined(self._tempered)
-        self._fitted, log_weights = self._follow(self._fitted, 1.0, rng)
+        self._fitted, log_weights = self._adapted(self._fitted, 1.0, rng)
         self.efficiency = effective_share(log_weights)
         self._log_floor_mass = float(log_weights.logsumexp(0)) + math.log(_DEFENSIVE_SHARE / _POOL)
 
     @property
-    def proposal(self) -> Guarded:
-        """A mixture that is close to the stand-in."""
-        return Guarded(self._fitted, self.floor)
+    def proposal(self) -> DefensiveMixture:
+        """A mixture that is close to the surrogate."""
+        return DefensiveMixture(self._fitted, self.floor)
 
     def _weighted_pool(
         self, mixture: Mixture, power: float, size: int, rng: np.random.Generator
     ) -> tuple[Tensor, Tensor]:
-        source = Guarded(mixture, self.floor)
+        source = DefensiveMixture(mixture, self.floor)
         pool = source.draw(size, rng)
-        return pool, power * self._learnt(pool) - source.log_density(pool)
+        return pool, power * self._without_floor(pool) - source.log_density(pool)
 
-    def _follow(
+    def _adapted(
         self, mixture: Mixture, power: float, rng: np.random.Generator
     ) -> tuple[Mixture, Tensor]:
         """Fit the mixture to a power of the regression, by adaptive importance sampling."""
@@ -124,7 +126,7 @@ class StandIn:
         return mixture, log_weights
 
     def draw(self, count: int, rng: np.random.Generator, *, tempered: bool = False) -> Tensor:
-        """Return distinct, nearly independent draws from the regression or a flatter version."""
+        """Return distinct, nearly independent draws from the regression or its tempered form."""
         mixture, power = (self._tempered, self._power) if tempered else (self._fitted, 1.0)
         pool, log_weights = self._weighted_pool(mixture, power, max(1000, 20 * count), rng)
         # The Gumbel trick: weighted sampling without replacement.

@@ -1,4 +1,4 @@
-"""The rounds of exact values that a stand-in is learnt from."""
+"""The sequential design: rounds of exact values to which the regression is fitted."""
 
 from collections.abc import Callable
 
@@ -7,15 +7,19 @@ import torch
 from torch import Tensor
 
 from gpytorch_alf.inference.arrays import Array, as_tensor
-from gpytorch_alf.inference.sampling.mixture import Mixture
-from gpytorch_alf.inference.sampling.standin import DEEPEST, POINTS_PER_DIMENSION, StandIn
+from gpytorch_alf.inference.sampling.regression.mixture import Mixture
+from gpytorch_alf.inference.sampling.regression.surrogate import (
+    DEEPEST,
+    POINTS_PER_DIMENSION,
+    RegressionSurrogate,
+)
 
 _MOST_ROUNDS = 8
 _GOOD_ACCEPTANCE = 0.85
 
 
 class Design:
-    """A stand-in, and the points and exact values so far.
+    """A surrogate, and the points and exact values so far.
 
     Args:
         evaluate: From a round's name and points to its points and values. A resumed run returns
@@ -23,10 +27,10 @@ class Design:
     """
 
     def __init__(
-        self, standin: StandIn, evaluate: Callable[[str, Array], tuple[Array, Array]]
+        self, surrogate: RegressionSurrogate, evaluate: Callable[[str, Array], tuple[Array, Array]]
     ) -> None:
-        self._standin, self._evaluate = standin, evaluate
-        self._dimension = len(standin.modes[0].centre)
+        self._surrogate, self._evaluate = surrogate, evaluate
+        self._dimension = len(surrogate.modes[0].centre)
         self._points, self._values = (
             as_tensor(np.empty((0, self._dimension))),
             as_tensor(np.empty(0)),
@@ -39,30 +43,31 @@ class Design:
         return points, values
 
     def explore(self, batched: bool, rng: np.random.Generator) -> float:
-        """Learn until fresh values agree with the stand-in, and return the acceptance they promise.
+        """Add rounds until the surrogate predicts new values, and return the estimated acceptance.
 
         The first round draws from widened Laplace approximations. Each later one draws from the
-        stand-in, which checks it, and from a tempered version and the floor, which reach the tails.
+        surrogate, to test it, and from its tempered form and its floor, to cover the tails.
         """
-        standin = self._standin
+        surrogate = self._surrogate
         # Values that can be batched are cheap, so a round takes more of them.
         size = max(POINTS_PER_DIMENSION * self._dimension, 180 if batched else 80)
-        around = Mixture.around(standin.modes, widen=1.2, degrees=10)
-        size = len(self._round("0", around.draw(size * min(len(standin.modes), 3), rng).numpy())[0])
+        around = Mixture.around(surrogate.modes, widen=1.2, degrees=10)
+        first = around.draw(size * min(len(surrogate.modes), 3), rng)
+        size = len(self._round("0", first.numpy())[0])
         history, checks = [0.0], 2 * size // 5
         for number in range(1, _MOST_ROUNDS):
             if (self._values > self._values.max() - DEEPEST).sum() < size / 2:
                 break
-            standin.learn(self._points, self._values, rng)
-            drawn = [standin.draw(checks, rng, tempered=tempered) for tempered in (False, True)]
-            proposed = torch.cat([*drawn, standin.floor.draw(size // 5, rng)])
+            surrogate.learn(self._points, self._values, rng)
+            drawn = [surrogate.draw(checks, rng, tempered=tempered) for tempered in (False, True)]
+            proposed = torch.cat([*drawn, surrogate.floor.draw(size // 5, rng)])
             points, values = self._round(str(number), proposed.numpy())
-            history.append(_expected_acceptance((values - standin(points))[:checks]))
+            history.append(_expected_acceptance((values - surrogate(points))[:checks]))
             stalled = number >= 4 and max(history[-2:]) < max(history[:-2]) + 0.02
             if stalled or (number >= 2 and history[-1] >= _GOOD_ACCEPTANCE):
                 break
         if len(history) > 1:
-            standin.learn(self._points, self._values, rng)
+            surrogate.learn(self._points, self._values, rng)
         return max(history[-2:])
 
 

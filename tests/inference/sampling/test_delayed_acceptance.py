@@ -1,4 +1,4 @@
-"""One guided move leaves a known density as it is, however poor the proposal and the stand-in."""
+"""One guided move leaves a known density as it is, however poor the proposal and the surrogate."""
 
 from types import SimpleNamespace
 
@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gpytorch_alf.inference.sampling.guided import GuidedSampler
-from gpytorch_alf.inference.sampling.mixture import Guarded, Mixture
+from gpytorch_alf.inference.sampling.regression.delayed_acceptance import DelayedAcceptanceSampler
+from gpytorch_alf.inference.sampling.regression.mixture import DefensiveMixture, Mixture
 from gpytorch_alf.inference.search.modes import Mode
 
 
@@ -15,10 +15,10 @@ def around(centre, scale):
     return Mixture.around([Mode(np.array([centre]), np.array([[scale]]), 0.0)], 1.0, degrees=10)
 
 
-class PoorStandIn:
+class PoorSurrogate:
     """Off centre and too wide, with a proposal that seldom reaches the other side."""
 
-    proposal = Guarded(around(2.0, 0.4), around(2.0, 0.8))
+    proposal = DefensiveMixture(around(2.0, 0.4), around(2.0, 0.8))
     efficiency = 1.0
 
     def __call__(self, points):
@@ -30,7 +30,10 @@ STANDARD_NORMAL = SimpleNamespace(batch_size=1, value=lambda point: -(float(poin
 
 @pytest.mark.parametrize(("nuts_share", "count"), [(0.0, 2000), (1.0, 400)])
 def test_one_move_from_exact_draws_gives_exact_draws(nuts_share, count):
-    rng, sampler = np.random.default_rng(0), GuidedSampler(STANDARD_NORMAL, PoorStandIn())
+    rng, sampler = (
+        np.random.default_rng(0),
+        DelayedAcceptanceSampler(STANDARD_NORMAL, PoorSurrogate()),
+    )
     sampler._nuts_share = nuts_share
     before, after = stats.norm.ppf((np.arange(count) + 0.5) / count), []
     for start in before:

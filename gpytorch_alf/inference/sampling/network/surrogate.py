@@ -1,7 +1,4 @@
-"""A small neural network as the stand-in, learnt from exact values and gradients.
-
-It runs on the CPU in float32. Its rounding cannot bias the draws.
-"""
+"""A small neural network as the surrogate, trained on exact values and gradients."""
 
 import numpy as np
 import torch
@@ -9,22 +6,22 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from gpytorch_alf.inference.arrays import Array, as_tensor
-from gpytorch_alf.inference.sampling.features import Features, Term, single
+from gpytorch_alf.inference.sampling.network.features import Features, Term, float32
 
 _FIRST_WIDTH, _SECOND_WIDTH = 128, 64
 _KNOTS = (-3.0, -1.0, 1.0, 3.0)
 _BATCH = 128
-_ROOF_MARGIN, _ROOF_VARIANCE = 5.0, 6.0
+_CAP_MARGIN, _CAP_VARIANCE = 5.0, 6.0
 _LEARNING_RATE, _DECAY = 1e-2, 0.05
 _DECAYED = ("first", "second", "first_out", "second_out")
 
 
-class Network:
+class NetworkSurrogate:
     """A concave quadratic and two hidden layers in the features, plus a spline in each coordinate.
 
-    The splines take up the skew of the priors. The gradient is written out, so that sampling needs
-    no backward pass, and learning from gradients needs only one. Far from all that it has seen, a
-    network can rise without end, so a wide Gaussian roof cuts it off.
+    The splines fit the skew of the priors. The gradient is written out, so that sampling needs no
+    backward pass, and training on gradients needs only one. A network can grow without bound
+    away from its training points, so it is capped by a wide Gaussian log density.
 
     Args:
         terms: The shares that the kernels declare.
@@ -40,8 +37,8 @@ class Network:
         whitened = [Term(scale.T @ t.basis, self._centre @ t.basis + t.offset) for t in terms]
         self._features = Features.suited_to(whitened, self._whiten(points))
         d, width = self._features.of_points.shape
-        self._axes = single(1.5 * np.eye(width, d) @ (scale.T / np.linalg.norm(scale, axis=1)))
-        self._knots = single(_KNOTS)[:, None]
+        self._axes = float32(1.5 * np.eye(width, d) @ (scale.T / np.linalg.norm(scale, axis=1)))
+        self._knots = float32(_KNOTS)[:, None]
         first = {
             "root": np.eye(width, d),
             "slope": np.zeros(width),
@@ -53,8 +50,8 @@ class Network:
             "second_bias": rng.normal(0, 0.5, _SECOND_WIDTH),
             "second_out": rng.normal(0, 0.02, _SECOND_WIDTH),
         }
-        self._weights = {name: single(one) for name, one in first.items()}
-        self._top, self._variance = 0.0, _ROOF_VARIANCE
+        self._weights = {name: float32(one) for name, one in first.items()}
+        self._top, self._variance = 0.0, _CAP_VARIANCE
 
     def _whiten(self, points: Array) -> Tensor:
         return (as_tensor(points - self._centre) @ self._unscale.T).float()
@@ -63,9 +60,9 @@ class Network:
         """Return the log density, up to a constant, and its gradient at `n x d` points."""
         white = self._whiten(points)
         values, gradients = self._forward(self._weights, *self._features(white))
-        roof = self._top - white.square().sum(1) / (2 * self._variance)
-        gradients = gradients.where((values < roof)[:, None], -white / self._variance)
-        values = values.minimum(roof).double().nan_to_num(-np.inf, -np.inf, -np.inf)
+        cap = self._top - white.square().sum(1) / (2 * self._variance)
+        gradients = gradients.where((values < cap)[:, None], -white / self._variance)
+        values = values.minimum(cap).double().nan_to_num(-np.inf, -np.inf, -np.inf)
         return values.numpy(), (gradients.double() @ self._unscale).numpy()
 
     def _forward(
@@ -93,16 +90,16 @@ class Network:
         steps: int,
         rng: np.random.Generator,
     ) -> None:
-        """Take Adam's steps. Of a value under `floor` it learns only that it is under."""
+        """Train by Adam. A value under `floor` is censored: only that bound is used."""
         inputs, is_high = self._features(self._whiten(points)), values > floor
         targets = np.maximum(values - floor, 0), is_high[:, None] * gradients @ self._scale, is_high
         usable = (inputs[0].abs() < 1e3).all(dim=1)
-        columns = [column[usable] for column in (*inputs, *map(single, targets))]
+        columns = [column[usable] for column in (*inputs, *map(float32, targets))]
         count = len(columns[0])
         # One flat vector makes a step of the optimiser a few operations.
         flat = torch.cat([one.ravel() for one in self._weights.values()])
         decays = [np.full(one.numel(), name in _DECAYED) for name, one in self._weights.items()]
-        decay = single(np.concatenate(decays) * 2 * _DECAY / count)
+        decay = float32(np.concatenate(decays) * 2 * _DECAY / count)
         mean, square = torch.zeros_like(flat), torch.zeros_like(flat)
         for step, rows in enumerate(rng.integers(count, size=(steps, _BATCH)), start=1):
             *batch, value, gradient, high = (
@@ -110,24 +107,24 @@ class Network:
             )
             with torch.enable_grad():
                 leaf = flat.detach().requires_grad_()
-                found, slopes = self._forward(self._cut(leaf), *batch)
-                pull = torch.autograd.grad(_loss(found - value, slopes - gradient, high), leaf)[0]
-            pull = pull.nan_to_num_(0, 0, 0).addcmul_(decay, flat)
-            mean.lerp_(pull, 0.1)
-            square.lerp_(pull.square(), max(0.01, 1 / step))
+                found, slopes = self._forward(self._unflatten(leaf), *batch)
+                update = torch.autograd.grad(_loss(found - value, slopes - gradient, high), leaf)[0]
+            update = update.nan_to_num_(0, 0, 0).addcmul_(decay, flat)
+            mean.lerp_(update, 0.1)
+            square.lerp_(update.square(), max(0.01, 1 / step))
             rate = _LEARNING_RATE * min(step / 20, 1) * (1 - step / (steps + 1))
             flat.addcdiv_(mean, square.sqrt().add_(1e-8), value=-rate)
-        self._weights = self._cut(flat)
+        self._weights = self._unflatten(flat)
         above = [column[columns[-1] > 0] for column in columns[:3]]
         heights = self._forward(self._weights, *above)[0]
         squares = above[0][:, : len(self._scale)] ** 2
-        # The roof is wide enough to pass over every point that matters.
-        self._top = float(heights.max()) + _ROOF_MARGIN
+        # The cap lies above every training point that is not censored.
+        self._top = float(heights.max()) + _CAP_MARGIN
         self._variance = max(
-            float((squares.sum(1) / (self._top - heights)).max()) / 2, _ROOF_VARIANCE
+            float((squares.sum(1) / (self._top - heights)).max()) / 2, _CAP_VARIANCE
         )
 
-    def _cut(self, flat: Tensor) -> dict[str, Tensor]:
+    def _unflatten(self, flat: Tensor) -> dict[str, Tensor]:
         pieces = flat.split([one.numel() for one in self._weights.values()])
         return {
             name: piece.view(one.shape)
@@ -135,10 +132,10 @@ class Network:
         }
 
 
-def _loss(errors: Tensor, misses: Tensor, is_high: Tensor) -> Tensor:
-    """It grows only linearly, so that a few wild points do not spoil the rest."""
+def _loss(errors: Tensor, gradient_errors: Tensor, is_high: Tensor) -> Tensor:
+    """Return a pseudo-Huber loss on values and gradients, and a hinge loss on censored values."""
     errors = errors - errors.detach().where(is_high > 0, torch.nan).nanmedian()
-    exact = (misses.square().sum(1) + errors.square() / 2 + 1).sqrt()
+    exact = (gradient_errors.square().sum(1) + errors.square() / 2 + 1).sqrt()
     return torch.lerp(0.3 * errors.relu(), exact, is_high).mean()
 
 

@@ -1,11 +1,4 @@
-"""The guided sampler for many parameters: the chain trades places with walkers on a stand-in.
-
-100 walkers make Hamiltonian moves together, and jump between modes. Each follows its own power of
-the stand-in q, from 1 down, so that the flatter ones reach where q is too low. Each in turn offers
-to swap places with the chain, by the rule of replica exchange. Where the posterior over q is above
-12 times its usual value, the chain also creeps by short Hamiltonian moves, corrected to the
-posterior.
-"""
+"""Replica exchange between the chain, on the posterior, and walkers on a surrogate."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,7 +7,7 @@ import numpy as np
 
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.sampling.chains import Statistics
-from gpytorch_alf.inference.sampling.dynamics import Dynamics, powers
+from gpytorch_alf.inference.sampling.network.dynamics import Dynamics, powers
 from gpytorch_alf.inference.store import State
 from gpytorch_alf.inference.target.target import Target
 
@@ -24,20 +17,20 @@ _MOVES, _FIRST_MOVES = 2, 10
 _BURN_IN = 25
 # How far log p/q lies above its usual value where the chain counts as stuck.
 _STUCK_EXCESS = 2.5
-_CREEP_LENGTHS = (0.1, 0.8)
+_LOCAL_LENGTHS = (0.1, 0.8)
 
 
 @dataclass
 class ExchangeSampler:
-    """Replica exchange, whose joint density is p(x) ∏ q(yⱼ)^βⱼ for the chain x and the walkers yⱼ.
+    """Samples p(x) ∏ q(yⱼ)^βⱼ, for the chain x, the posterior p, the walkers yⱼ and surrogate q.
 
-    The walkers move together, on the stand-in q alone. Then each in turn offers to swap with x, by
-    the Metropolis rule. That takes one exact value and no gradient, and x follows p whatever q is.
-    The flatter powers reach the places where q is too low, and free the chain from them.
+    The walkers make Hamiltonian moves together, on q alone. Then each in turn offers to swap with
+    x, by the Metropolis rule. That takes one exact value and no gradient, and x follows p whatever
+    q is. The powers βⱼ fall from 1, so some walkers reach the places where q is too low.
 
     Attributes:
         starts: Points to start the walkers from.
-        thinning: The offers for each draw that is kept.
+        thinning: The number of proposed swaps for each draw that is kept.
     """
 
     target: Target
@@ -46,13 +39,13 @@ class ExchangeSampler:
     thinning: int = 1
 
     def warmup_phases(self, warmup: int) -> list[int]:
-        # Learning the stand-in has tuned the dynamics, and brought the starts to the posterior.
+        # Learning the surrogate has tuned the dynamics, and brought the starts to the posterior.
         return [min(count, _BURN_IN) for count in (warmup // 2, (warmup + 1) // 2) if warmup]
 
     def start(self, chain: int, rng: np.random.Generator) -> State:
         point, walkers = rng.choice(self.starts), rng.choice(self.starts, _WALKERS)
         walkers = self._moved(walkers, _FIRST_MOVES, rng)
-        excess = self.target.values(walkers) - self.dynamics.standin(walkers)[0]
+        excess = self.target.values(walkers) - self.dynamics.surrogate(walkers)[0]
         state = {"point": point, "value": self.target.value(point), "walkers": walkers}
         return state | {"stuck_above": float(np.median(excess)) + _STUCK_EXCESS}
 
@@ -81,28 +74,29 @@ class ExchangeSampler:
         for done in range(0, count, len(power)):
             state["walkers"] = walkers = self._moved(state["walkers"], _MOVES, rng)
             order = rng.permutation(len(walkers))[: count - done]
-            here, *standins = self.dynamics.standin(np.vstack([state["point"], walkers[order]]))[0]
+            points = np.vstack([state["point"], walkers[order]])
+            here, *surrogates = self.dynamics.surrogate(points)[0]
             values = self.target.values(walkers[order])
-            for at, value, standin in zip(order, values, standins, strict=True):
+            for at, value, surrogate in zip(order, values, surrogates, strict=True):
                 with np.errstate(invalid="ignore"):
-                    log_ratio = value - state["value"] + power[at] * (here - standin)
+                    log_ratio = value - state["value"] + power[at] * (here - surrogate)
                 chance = float(np.exp(min(np.nan_to_num(log_ratio, nan=-np.inf), 0)))
                 if rng.random() < chance:
                     state["point"], walkers[at] = walkers[at].copy(), state["point"]
-                    state["value"], here = float(value), standin
+                    state["value"], here = float(value), surrogate
                 if state["value"] - here > state["stuck_above"]:
-                    here = self._creep(state, here, rng)
+                    here = self._local_move(state, here, rng)
                 yield chance
 
-    def _creep(self, state: State, here: float, rng: np.random.Generator) -> float:
-        """Take a short path on q, corrected to p, and return log q where the chain then is.
+    def _local_move(self, state: State, here: float, rng: np.random.Generator) -> float:
+        """Make a short Hamiltonian move on q with delayed acceptance, and return the new log q.
 
-        Where q is far too low, a swap is too great a fall to be taken, and small falls are not.
-        The move runs only there, so it is reversible only if it may not leave.
+        It runs only where log p/q is above `stuck_above`, where swaps are seldom accepted. To be
+        reversible it must reject any point outside that region.
         """
-        length = rng.uniform(*_CREEP_LENGTHS)
+        length = rng.uniform(*_LOCAL_LENGTHS)
         ends = self.dynamics.path(state["point"][None], np.ones(1), length, rng)[0]
-        value, there = self.target.value(ends[0]), float(self.dynamics.standin(ends)[0][0])
+        value, there = self.target.value(ends[0]), float(self.dynamics.surrogate(ends)[0][0])
         if value - there > max(state["value"] - here - rng.exponential(), state["stuck_above"]):
             state["point"], state["value"], here = ends[0], value, there
         return here

@@ -1,4 +1,4 @@
-"""Hamiltonian moves of many walkers at once, each on its own power of a stand-in."""
+"""Hamiltonian moves of many walkers at once, each on its own power of a surrogate."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from gpytorch_alf.inference.search.modes import Mode, jump
 # From `n x d` points to log q, which is −inf where it fails, and its gradients.
 Density = Callable[[Array], tuple[Array, Array]]
 
-# In standard deviations. A quarter of a Gaussian's period, 1.6, forgets where it started.
+# In standard deviations. On a Gaussian, a path of π/2 gives an independent draw.
 _PATH_LENGTH = 2.2
 _MOST_LEAPFROGS = 30
 _ACCEPTANCE = 0.8
@@ -19,15 +19,15 @@ _JUMPS = 2
 
 
 def powers(count: int, dimension: int, reach: float) -> Array:
-    """Return powers from 1 down. Under the last, log q is lower by about 0.7 `reach` of its sds."""
+    """Return powers from 1 down. The last lowers the mean of log q by about 0.7 `reach` sds."""
     return 1 / (1 + np.linspace(0, reach, count) / dimension**0.5)
 
 
 @dataclass
 class Dynamics:
-    """Moves that leave a power of q as it is. The inverse mass matrix is `scale scaleᵀ`."""
+    """Moves that leave a power of q invariant. The inverse mass matrix is `scale scaleᵀ`."""
 
-    standin: Density
+    surrogate: Density
     modes: list[Mode]
     scale: Array
     step_size: float
@@ -38,7 +38,7 @@ class Dynamics:
         if len(self.modes) > 1:
 
             def tempered(at: Array) -> Array:
-                return power * self.standin(at)[0]
+                return power * self.surrogate(at)[0]
 
             values = tempered(points)
             for _ in range(_JUMPS):
@@ -61,13 +61,13 @@ class Dynamics:
         count = min(int(np.ceil(length / self.step_size)), _MOST_LEAPFROGS)
         ends, momenta = points, rng.normal(size=points.shape)
         with np.errstate(all="ignore"):
-            values, gradients = self.standin(points)
+            values, gradients = self.surrogate(points)
             before = power * values - np.square(momenta).sum(1) / 2
             kick = power[:, None] * steps / 2 * _times(gradients, self.scale)
             for _ in range(count):
                 momenta = momenta + kick
                 ends = ends + steps * _times(momenta, self.scale.T)
-                values, gradients = self.standin(ends)
+                values, gradients = self.surrogate(ends)
                 kick = power[:, None] * steps / 2 * _times(gradients, self.scale)
                 momenta = momenta + kick
             gains = power * values - np.square(momenta).sum(1) / 2 - before
@@ -77,5 +77,5 @@ class Dynamics:
 
 
 def _times(left: Array, right: Array) -> Array:
-    """Multiply in torch. NumPy's threads would take turns with torch's, and both would spin."""
+    """Multiply in torch, since NumPy's thread pool would compete with torch's for the cores."""
     return (as_tensor(left) @ as_tensor(right)).numpy()

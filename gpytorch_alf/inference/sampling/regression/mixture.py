@@ -71,7 +71,7 @@ class Mixture:
         return points
 
     def refitted(self, points: Tensor, weights: Tensor, steps: int = 4) -> "Mixture":
-        """Move towards weighted points by EM. A component that gets few stays much as it was."""
+        """Fit to weighted points by EM, shrinking each component towards its present values."""
         mixture, d = self, points.shape[-1]
         weights = weights / weights.sum()
         before = self.scales @ self.scales.mT
@@ -94,8 +94,8 @@ class Mixture:
 
 
 @dataclass(frozen=True)
-class Guarded:
-    """A mixture that leaves a quarter of its draws to a wider one, to keep the weights bounded."""
+class DefensiveMixture:
+    """¾ `main` + ¼ `wide`. The wide part keeps importance weights bounded."""
 
     main: Mixture
     wide: Mixture

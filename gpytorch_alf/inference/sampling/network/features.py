@@ -1,4 +1,4 @@
-"""What the network sees of a point: its coordinates, and the shares that they stand for.
+"""The network's inputs: a point's coordinates, and softmax shares that are functions of them.
 
 A kernel declares those in `softmax_terms`: the normalised weight and gain, for example, in which
 the posterior is nearly Gaussian.
@@ -14,6 +14,7 @@ from torch import Tensor
 
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.target.target import Target
+from gpytorch_alf.kernels.base import ParametricKernel
 
 _MOST_COLUMNS = 96
 # The likelihood is smoothest in a root of the shares: a log counts those that are too small to
@@ -32,9 +33,9 @@ def softmax_terms(target: Target) -> list[Term]:
     """Collect the kernels' `softmax_terms`, for the parameters that are their own coordinates."""
     terms = []
     for parameter in target.parameters:
-        declare: Any = getattr(parameter.module, "softmax_terms", dict)
-        declared = declare().get(parameter.attribute)
-        if declared is None or parameter.constraint is not None:
+        if not isinstance(parameter.module, ParametricKernel) or parameter.constraint is not None:
+            continue
+        if (declared := parameter.module.softmax_terms().get(parameter.attribute)) is None:
             continue
         own, offset = (tensor.cpu().numpy() for tensor in declared)
         basis = np.zeros((target.size, own.shape[1]))
@@ -76,29 +77,29 @@ class Features:
 
     @classmethod
     def suited_to(cls, terms: list[Term], white: Tensor) -> "Features":
-        """Return those that are centred on the points, and change about as fast as they do."""
+        """Return features with no linear trend over the points, and gradients of about norm 1."""
         d, none = white.shape[1], np.empty((0, 0))
-        basis = single(np.hstack([np.empty((d, 0)), *(term.basis for term in terms)]))
+        basis = float32(np.hstack([np.empty((d, 0)), *(term.basis for term in terms)]))
         # Any constant would do. This one keeps the exponentials far from overflow.
-        offset = single(np.hstack([[], *(term.offset - term.offset.max() for term in terms)]))
-        members = single(block_diag(none, *(np.ones((len(term.offset), 1)) for term in terms)))
+        offset = float32(np.hstack([[], *(term.offset - term.offset.max() for term in terms)]))
+        members = float32(block_diag(none, *(np.ones((len(term.offset), 1)) for term in terms)))
         totals, shares, roots = _softmax(white @ basis + offset, members)
         axes = [np.empty((0, len(terms)))]
         for term, own in zip(terms, members.T > 0, strict=True):
             spread = (roots[:, own] - roots[:, own].mean(0)).double().numpy()
             count = np.linalg.matrix_rank(term.basis)
             axes.append(np.linalg.svd(spread, full_matrices=False)[2][:count].T)
-        of_roots = single(block_diag(*axes))
-        of_totals = single(np.eye(len(terms), of_roots.shape[1]))
+        of_roots = float32(block_diag(*axes))
+        of_totals = float32(np.eye(len(terms), of_roots.shape[1]))
         values = (totals @ of_totals + roots @ of_roots).double().numpy()
         ones = np.ones(len(white))
-        trend = single(np.linalg.lstsq(np.column_stack([white.numpy(), ones]), values)[0])
+        trend = float32(np.linalg.lstsq(np.column_stack([white.numpy(), ones]), values)[0])
         bare = cls(basis, offset, members, -trend[:d], of_totals, of_roots, -trend[d])
-        slopes = [bare.pull_back(one, shares, roots) for one in single(np.eye(values.shape[1]))]
-        sizes = single([slope.square().sum(1).mean().sqrt() + 1e-3 for slope in slopes])
+        slopes = [bare.pull_back(one, shares, roots) for one in float32(np.eye(values.shape[1]))]
+        sizes = float32([slope.square().sum(1).mean().sqrt() + 1e-3 for slope in slopes])
 
         def after(first: Array, rest: Tensor) -> Tensor:
-            return torch.cat([single(first), rest / sizes], dim=-1)
+            return torch.cat([float32(first), rest / sizes], dim=-1)
 
         return cls(
             basis,
@@ -124,8 +125,8 @@ class Features:
         return slopes @ self.of_points.T + logits @ self.basis.T
 
 
-def single(array: Any) -> Tensor:
-    """Return it in float32, on the CPU. Rounding in a stand-in cannot bias the draws."""
+def float32(array: Any) -> Tensor:
+    """Return a float32 tensor on the CPU. Rounding in a surrogate cannot bias the draws."""
     return torch.tensor(np.asarray(array), dtype=torch.float32, device="cpu")
 
 

@@ -1,0 +1,1 @@
+"""Replica exchange with a neural network as the surrogate, for many parameters."""

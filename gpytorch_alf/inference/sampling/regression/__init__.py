@@ -1,0 +1,1 @@
+"""Delayed acceptance with a kernel regression as the surrogate, for few parameters."""
