@@ -1,9 +1,9 @@
-"""Sampling with many parameters, against a release. Times include the search.
+"""Sampling with many parameters, against any commit. Times are CPU seconds, with the search.
 
-    OMP_NUM_THREADS=1 python benchmarks/sampling.py a3cd342 --seeds 3
+    OMP_NUM_THREADS=1 python benchmarks/sampling.py cd638ac --seeds 3
 
 All settings are the defaults. ESS is the least bulk ESS over the parameters and the weights, by
-today's estimator for both.
+the working tree's estimator for both.
 """
 
 import argparse
@@ -27,15 +27,16 @@ CASES = {
 def one_fit(case: str, seed: int) -> dict[str, Any]:
     model, inputs, rows = CASES[case]
     data = alf.datasets.load_sounder(**{"inputs": inputs} if inputs else {})[:rows]
-    began = time.perf_counter()
+    began = time.process_time()
     fit = alf.fit(data, model, seed=seed, progress=False)
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     columns = [fit.draws, *fit.weights.values()]
     draws = np.hstack([np.asarray(one) for one in columns])
     return {"seconds": seconds, "draws": draws.tolist(), "sampler": fit.sampler} | fit.evaluations
 
 
 def least_ess(draws: list[list[float]]) -> float:
+    # The other commit imports this file too, and may not have that module.
     from gpytorch_alf.inference.sampling.convergence import convergence_table
 
     values = np.array(draws)
@@ -43,7 +44,7 @@ def least_ess(draws: list[list[float]]) -> float:
     return convergence_table(values[None], list(map(str, range(values.shape[1]))))["ess"].min()
 
 
-def against_release(commit: str, cases: list[str], seeds: int) -> None:
+def against_commit(commit: str, cases: list[str], seeds: int) -> None:
     rows = []
     with released(commit) as call:
         for case in cases:
@@ -62,18 +63,18 @@ def against_release(commit: str, cases: list[str], seeds: int) -> None:
                     print(*rows[-1], flush=True)
             before, now = (np.median(rates[name]) for name in rates)
             print(f"{case}: {before:.2f} to {now:.2f} ESS per second, {now / before:.1f} times")
-    print_table(["Model", "Seed", "Code", "Sampler", "Seconds", "ESS", "Gradients", "Values"], rows)
+    print_table(["Model", "Seed", "Code", "Sampler", "CPU s", "ESS", "Gradients", "Values"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit")
+    parser.add_argument("commit", help="anything that `git archive` takes")
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--seeds", type=int, default=1)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     print(machine())
-    against_release(arguments.commit, arguments.only, arguments.seeds)
+    against_commit(arguments.commit, arguments.only, arguments.seeds)
 
 
 if __name__ == "__main__":
