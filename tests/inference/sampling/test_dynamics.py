@@ -78,24 +78,9 @@ def test_the_chain_follows_the_target_and_not_the_surrogate():
     np.testing.assert_allclose(values, -(points**2) / 2)
 
 
-def test_local_moves_keeps_the_target_where_the_surrogate_is_too_low():
-    sampler, _, rng = exchange(lambda points: -(points[:, 0] ** 2) / 2)
-    edge, law = np.array([[-1.0]]), stats.truncnorm(-np.inf, -1)
-    stuck_above, after = -0.5 - off_centre(edge)[0][0], []
-    for start in law.ppf((np.arange(1000) + 0.5) / 1000):
-        state = {"point": np.array([start]), "value": -(start**2) / 2, "stuck_above": stuck_above}
-        here = off_centre(state["point"][None])[0][0]
-        for _ in range(4):
-            here = sampler._local_move(state, here, rng)
-        after.append((start, state["point"][0]))
-    before, after = np.transpose(after)
-    assert np.mean(after != before) > 0.4
-    assert stats.kstest(after, law.cdf).pvalue > 0.01
-
-
-def test_swaps_after_local_moves_use_the_surrogate_where_the_chain_now_is():
+def test_every_swap_is_accepted_if_the_surrogate_is_exact():
     sampler, state, rng = exchange(lambda points: off_centre(points)[0])
-    sampler._powers, state["stuck_above"] = lambda walkers: np.ones(len(walkers)), -np.inf
+    sampler._powers = lambda walkers: np.ones(len(walkers))
     chances = [statistics["acceptance"] for statistics in sampler.draw(state, 30, rng)]
     np.testing.assert_allclose(chances, 1)
 
@@ -103,7 +88,7 @@ def test_swaps_after_local_moves_use_the_surrogate_where_the_chain_now_is():
 def test_a_swap_hands_the_chains_point_to_the_walker(monkeypatch):
     sampler, state, rng = exchange(lambda points: -(points[:, 0] ** 2) / 2)
     monkeypatch.setattr(sampler, "_moved", lambda walkers, *_: walkers.copy())
-    before, state["stuck_above"] = np.append(state["walkers"], state["point"]), np.inf
+    before = np.append(state["walkers"], state["point"])
     list(sampler.draw(state, 100, rng))
     after = np.append(state["walkers"], state["point"])
     assert np.mean(after != before) > 0.3

@@ -34,7 +34,7 @@ class Dynamics:
 
     def move(self, points: Array, power: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """Return the points after a path and some jumps, and the paths' mean acceptance."""
-        points, acceptance = self.path(points, power, _PATH_LENGTH, rng)
+        points, acceptance = self._path(points, power, rng)
         if len(self.modes) > 1:
 
             def tempered(at: Array) -> Array:
@@ -52,13 +52,11 @@ class Dynamics:
             self.step_size *= float(np.exp(acceptance - _ACCEPTANCE))
         return points
 
-    def path(
-        self, points: Array, power: Array, length: float, rng: np.random.Generator
-    ) -> tuple[Array, float]:
-        """Make one Hamiltonian move, which is reversible, of about `length` sds."""
+    def _path(self, points: Array, power: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """Make one Hamiltonian move, and return the points and their mean acceptance."""
         # Short steps now and then let a walker into narrow places, and out again.
         steps = self.step_size * rng.uniform(0.3, 1.3, (len(points), 1))
-        count = min(int(np.ceil(length / self.step_size)), _MOST_LEAPFROGS)
+        count = min(int(np.ceil(_PATH_LENGTH / self.step_size)), _MOST_LEAPFROGS)
         ends, momenta = points, rng.normal(size=points.shape)
         with np.errstate(all="ignore"):
             values, gradients = self.surrogate(points)

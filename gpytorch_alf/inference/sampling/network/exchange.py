@@ -14,9 +14,6 @@ from gpytorch_alf.inference.target.target import Target
 _WALKERS = 100
 _REACH = 1.2
 _MOVES, _FIRST_MOVES = 2, 10
-# How far log p/q lies above its usual value where the chain counts as stuck.
-_STUCK_EXCESS = 2.5
-_LOCAL_LENGTHS = (0.1, 0.8)
 
 
 @dataclass
@@ -43,9 +40,7 @@ class ExchangeSampler:
     def start(self, chain: int, rng: np.random.Generator) -> State:
         point, walkers = rng.choice(self.starts), rng.choice(self.starts, _WALKERS)
         walkers = self._moved(walkers, _FIRST_MOVES, rng)
-        excess = self.target.values(walkers) - self.dynamics.surrogate(walkers)[0]
-        state = {"point": point, "value": self.target.value(point), "walkers": walkers}
-        return state | {"stuck_above": float(np.median(excess)) + _STUCK_EXCESS}
+        return {"point": point, "value": self.target.value(point), "walkers": walkers}
 
     def warm_up(
         self, state: State, phase: int, count: int, rng: np.random.Generator
@@ -82,19 +77,4 @@ class ExchangeSampler:
                 if rng.random() < chance:
                     state["point"], walkers[at] = walkers[at].copy(), state["point"]
                     state["value"], here = float(value), surrogate
-                if state["value"] - here > state["stuck_above"]:
-                    here = self._local_move(state, here, rng)
                 yield chance
-
-    def _local_move(self, state: State, here: float, rng: np.random.Generator) -> float:
-        """Make a short Hamiltonian move on q with delayed acceptance, and return the new log q.
-
-        It runs only where log p/q is above `stuck_above`, where swaps are seldom accepted. To be
-        reversible it must reject any point outside that region.
-        """
-        length = rng.uniform(*_LOCAL_LENGTHS)
-        ends = self.dynamics.path(state["point"][None], np.ones(1), length, rng)[0]
-        value, there = self.target.value(ends[0]), float(self.dynamics.surrogate(ends)[0][0])
-        if value - there > max(state["value"] - here - rng.exponential(), state["stuck_above"]):
-            state["point"], state["value"], here = ends[0], value, there
-        return here
