@@ -36,7 +36,9 @@ def best_warp(model: ExactGP, seed: int) -> list[float] | None:
         # A point that never varies would reward any stretching, without bound.
         varies = (y != y[0]).any(0)
         by_row = shares * (left_out(posterior).normal_scores(y)[1][0] * varies).sum(1)
-        return np.bincount(posterior.process.observations.groups, by_row.cpu().numpy())
+        return np.bincount(posterior.process.observations.groups, by_row.cpu().numpy()).astype(
+            float
+        )
 
     densities = np.array([log_density(values) for values in warp.raw_grid])
     gains = densities[best := int(densities.sum(axis=1).argmax())] - densities[0]

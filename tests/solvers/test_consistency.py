@@ -1,4 +1,4 @@
-"""Each solver, with its approximation switched off, against dense NumPy. Add a new one to `FULL`."""
+"""Each solver in `FULL`, where its approximation is switched off, against dense NumPy."""
 
 import numpy as np
 import pytest

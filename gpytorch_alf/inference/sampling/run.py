@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from gpytorch_alf.errors import Message
 from gpytorch_alf.inference.randomness import stream
 from gpytorch_alf.inference.sampling.chains import Chain, Plan, Sampler, run_chains
 from gpytorch_alf.inference.sampling.nuts import NutsSampler
@@ -86,7 +87,8 @@ def _modes(target: Target, optima: Optima, plan: Plan) -> State:
     if (missed := shares(modes)[is_new].sum()) > _NOTABLE_SHARE:
         notes.append(
             f"The search missed {sum(is_new)} mode(s), with roughly {missed:.0%} of the posterior. "
-            "The draws include them; fit.optima and the model's own parameters do not."
+            "The draws include them"
+            + Message("; fit.optima and the model's own parameters do not.", ".")
         )
     return {"modes": [*map(vars, modes)], "notes": notes}
 
