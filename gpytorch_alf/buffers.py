@@ -1,6 +1,6 @@
 """A torch module of constants."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from torch import Tensor, nn
 
@@ -13,5 +13,6 @@ class Buffers(nn.Module):
         for name, buffer in buffers.items():
             self.register_buffer(name, buffer, persistent=False)
 
-    def __getattr__(self, name: str) -> Any:  # So that the type checker takes a buffer as a tensor.
-        return super().__getattr__(name)
+    if TYPE_CHECKING:  # So that a buffer counts as a tensor.
+
+        def __getattr__(self, name: str) -> Any: ...

@@ -18,7 +18,7 @@ _NEWTON_STEPS, _HALVINGS = 10, 34
 # In standard deviations: nothing lies beyond.
 _REACH = 8.0
 _CHUNK_ELEMENTS = 4_000_000
-_NODES, _WEIGHTS = (part.tolist() for part in np.polynomial.hermite_e.hermegauss(24))
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 # It solves an eigenproblem, and PFDI asks once for each draw and permutation.
 _legendre = cache(np.polynomial.legendre.leggauss)
 
@@ -65,9 +65,10 @@ class Predictive:
             return cls(mean[None], spread[None])
         return cls(mean[None], spread.diagonal().clamp_min(0)[None], spread)
 
-    def with_noise(self, variances: Tensor) -> Self:
-        """Return it with independent noise added to the Gaussians."""
-        return replace(self, variances=self.variances + variances, noise=self.noise + variances)
+    def with_noise(self, variances: Tensor, factors: Tensor | None = None) -> Self:
+        """Return it with independent noise added to the Gaussians, and those `noise_factors`."""
+        total, noise = self.variances + variances, variances + self.noise
+        return replace(self, variances=total, noise=noise, noise_factors=factors)
 
     def to_gaussian(self, y: Tensor) -> tuple[Tensor, Tensor]:
         """Return outputs on the Gaussians' scale, and the log of that map's slope at each."""
@@ -84,10 +85,10 @@ class Predictive:
 
     def _slope(self) -> Tensor | None:
         """Return the slope of `to_output`, if that is affine."""
+        if not all(transform.is_affine for transform in self.transforms):
+            return None
         slope = self.means.new_ones(())
         for transform in self.transforms:
-            if not transform.is_affine:
-                return None
             slope = transform.inverse_slopes(slope)
         return slope
 
@@ -104,6 +105,8 @@ class Predictive:
     def mean_and_sd(self) -> tuple[Tensor, Tensor]:
         """Return those of the mixture."""
         centres, spreads = self.moments()
+        if centres.shape[0] == 1:
+            return centres[0], spreads[0].sqrt()
         mean = self._averaged(centres)
         return mean, self._averaged(spreads + (centres - mean).square()).sqrt()
 
@@ -204,7 +207,7 @@ def _leading(values: Sequence[float] | np.ndarray, like: Tensor) -> Tensor:
 
 
 def _hermite(like: Tensor) -> tuple[Tensor, Tensor]:
-    return _leading(_NODES, like), _leading(_WEIGHTS, like) / sum(_WEIGHTS)
+    return _leading(_NODES, like), _leading(_WEIGHTS / _WEIGHTS.sum(), like)
 
 
 def _density(z: Tensor) -> Tensor:

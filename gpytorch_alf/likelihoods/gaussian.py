@@ -48,7 +48,7 @@ class Gaussian(Likelihood):
             y, log_slopes = self.transform.forward(own.y[picked])
         else:
             y, log_slopes = self._fixed[0][..., picked], self._fixed[1][picked]
-        noise, fitted = self._learnt().expand(len(log_slopes)), self.transform.fitted
+        noise, fitted = self._learnt().reshape(1).expand(len(own.y))[picked], self.transform.fitted
         # A projection has no Jacobian, and needs none since it has no hyperparameters.
         log_jacobians = log_slopes if self.transform.is_elementwise else torch.zeros_like(noise)
         if own.are_alike:
@@ -109,14 +109,20 @@ class _Response(Response):
         known: Tensor | None,
         training_factors: Tensor,
     ) -> None:
-        super().__init__(learnt=learnt, effect=effect, factor=factor, known=known)
-        self.register_buffer("training_factors", training_factors, persistent=False)
+        super().__init__(
+            learnt=learnt,
+            effect=effect,
+            factor=factor,
+            known=known,
+            usual=learnt * factor + effect,
+            training_factors=training_factors,
+        )
         self.transform, self._unit = transform, unit
 
     @property
     def noise(self) -> Tensor:
         known = 0 if self.known is None or self.known.ndim > 2 else self.known[:, 0]
-        return self.learnt * self.factor + self.effect + known
+        return self.usual + known
 
     def forward(
         self,
@@ -130,16 +136,13 @@ class _Response(Response):
         if not noise:
             return transform.push(latent)
         draws, like = slice(None) if draw is None else slice(draw, draw + 1), latent.variances
-        factors = self.factor.expand(like.shape[1])
         if rows is None:
-            latent = latent.with_noise(self.effect[draws, None])
-        elif actual is None:
-            factors = _where_given(like.new_tensor(rows.factors), factors)
+            factors, added = self.factor, self.usual[draws, None]
         else:
-            factors = self.training_factors
-        latent = replace(latent, noise_factors=factors).with_noise(
-            self.learnt[draws, None] * factors
-        )
+            given = like.new_tensor(rows.factors)
+            factors = _where_given(given, self.factor) if actual is None else self.training_factors
+            added = self.learnt[draws, None] * factors
+        latent = latent.with_noise(added, factors)
         found = transform.push(latent)
         known = self.known if self.known is None or len(self.known) == 1 else self.known[draws]
         if rows is not None and rows.known.any():

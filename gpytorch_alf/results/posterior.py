@@ -60,9 +60,13 @@ class Posterior:
     @cached_property
     def response(self) -> Response:
         with torch.inference_mode(False), torch.no_grad():
-            own = self.process.fork()
-            at_draws, scaling = partial(own.at_draws, self.thinned), parts_of(own.model).scaling
-            return own.likelihood.response(scaling, at_draws, lambda: next(own.condition()))
+            process, scaling = self.process, parts_of(self.process.model).scaling
+            is_present = np.array_equal(self.thinned, process.present_raw()[None])
+            own = process if is_present else process.fork()
+            at_draws = (
+                (lambda read: read()[None]) if is_present else partial(own.at_draws, self.thinned)
+            )
+            return own.likelihood.response(scaling, at_draws, lambda: next(process.condition()))
 
     @property
     def training_outputs(self) -> Tensor:

@@ -24,7 +24,10 @@ def prediction_table(columns: Array, outputs: pd.Index) -> pd.DataFrame:
     names = list(COLUMNS[: len(columns)])
     if columns.ndim == 2:
         return pd.DataFrame(columns.T, columns=names)
-    header = pd.MultiIndex.from_product([names, outputs], names=[None, outputs.name])
+    codes = np.divmod(np.arange(len(names) * len(outputs)), len(outputs))
+    header = pd.MultiIndex(
+        [names, outputs], codes, names=[None, outputs.name], verify_integrity=False
+    )
     return pd.DataFrame(np.hstack(list(columns)), columns=header)
 
 

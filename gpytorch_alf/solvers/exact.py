@@ -26,14 +26,16 @@ class Exact(Solver):
     is_batched = True
 
     def likelihood_terms(self, gp: GP, rows: Tensor | None = None) -> tuple[Tensor, ...]:
-        targets = gp.targets(rows)
-        mean, covariance = _prior(gp, gp.x if rows is None else gp.x[rows], targets)
+        (mean, covariance), targets = (
+            gp.joint(gp.x if rows is None else gp.x[rows]),
+            gp.targets(rows),
+        )
         y = targets.y if targets.y.ndim == 1 else targets.y[: targets.fitted]
         count, offset = (
             torch.as_tensor(number, dtype=y.dtype, device=y.device)
             for number in (targets.n_observed, targets.fitted * targets.offset)
         )
-        return covariance, targets.noise, y - mean, count, offset
+        return _with_effects(covariance, targets), targets.noise, y - mean, count, offset
 
     def log_likelihood(self, *terms: Tensor) -> Tensor:
         return gaussian_log_density(*terms[:4]) + terms[4]
@@ -49,19 +51,19 @@ class Exact(Solver):
         check_memory(len(x), matrices, x.device, "An exact fit", remedy)
 
 
-def _prior(gp: GP, x: Tensor, targets: Targets) -> tuple[Tensor, Tensor]:
-    """Return the mean and covariance of training rows, with any group effect but no noise."""
-    mean, covariance = gp.joint(x)
+def _with_effects(covariance: Tensor, targets: Targets) -> Tensor:
     if targets.groups is None or targets.effect is None:
-        return mean, covariance
-    return mean, covariance + targets.effect * same_group(targets.groups, targets.groups)
+        return covariance
+    return covariance + targets.effect * same_group(targets.groups, targets.groups)
 
 
 class _Conditioned(Conditioned):
     def __init__(self, gp: GP) -> None:
         super().__init__(gp, gp.x)
-        mean, covariance = _prior(gp, gp.x, self.targets)
-        self._factor, failed = factorize(covariance, self.targets.noise)
+        mean, covariance = gp.joint(gp.x)
+        self._factor, failed = factorize(
+            _with_effects(covariance, self.targets), self.targets.noise
+        )
         if failed:
             raise NotPSDError(NOT_POSITIVE)
         self._white = solve_vectors(self._factor, self.targets.y - mean)
@@ -84,7 +86,8 @@ class _Conditioned(Conditioned):
         if self.targets.groups is None:
             variance = 1 / precision.diagonal()
             return self.targets.y - weights * variance, variance - self.targets.noise
-        mean, covariance = _prior(self.gp, self.basis, self.targets)
+        mean, covariance = self.gp.joint(self.basis)
+        covariance = _with_effects(covariance, self.targets)
         fitted, blocks = mean + weights @ covariance, []
         for rows in group_blocks(self.targets.groups):
             # This is P⁻¹ less the noise, in a form that does not cancel if the noise is vast.

@@ -136,12 +136,12 @@ class Target:
     def log_density(self, z: Tensor) -> Tensor:
         """Return the log posterior at z or a batch: NaN where there is no Cholesky factor."""
         solver = self.process.solver
-        prior, *terms = self.map(partial(self._terms, solver, self._rows), z, solver.is_batched)
+        *terms, prior = self.map(partial(self._terms, solver, self._rows), z, solver.is_batched)
         return solver.log_likelihood(*terms) + prior
 
     def _terms(self, solver: Solver, rows: Tensor | None, z: Tensor) -> tuple[Tensor, ...]:
         gp = self.process.gp(self.process.raws_at(z))
-        return self.log_prior(z), *solver.likelihood_terms(gp, rows)
+        return *solver.likelihood_terms(gp, rows), self.log_prior(z)
 
     def __call__(self, points: Tensor) -> Tensor:
         """Return differentiable values at a point or a batch, or NaN where the model fails."""

@@ -209,7 +209,7 @@ def test_bands_cover_truths_from_the_prior_as_often_as_they_claim():
         y = factors[truth] @ rng.normal(size=8)
         odds = special.softmax(-volumes - np.square(inverses @ y).sum(1) / 2)
         draws = raw[rng.choice(3000, 200, p=odds)]
-        band = alf.Fit(model, target, draws, fit._record, fit.diagnostics).relevance(0.8)
+        band = alf.Fit(model, target.process, draws, fit._record, fit.diagnostics).relevance(0.8)
         weight = formulas.weight(t, pool[truth])
         inside.append(np.mean((band["lower"] <= weight) & (weight <= band["upper"])))
     assert abs(np.mean(inside) - 0.8) < 3 * stats.sem(inside) < 0.08
