@@ -28,21 +28,27 @@ validation:
   anchors: warn
 
 nav:
-  - index.md
-  - method.md
-  - data.md
-  - files.md
-  - fitting.md
-  - laboratory.md
-  - outputs.md
-  - emulating.md
-  - diagnostics.md
-  - comparing.md
-  - figures.md
-  - saving.md
-  - command-line.md
-  - extending.md
-  - performance.md
-  - accuracy.md
-  - architecture.md
-  - api.md
+  - Home: index.md
+  - install.md
+  - quickstart.md
+  - Guide:
+      - data.md
+      - files.md
+      - fitting.md
+      - diagnostics.md
+      - laboratory.md
+      - outputs.md
+      - emulating.md
+      - comparing.md
+      - figures.md
+      - saving.md
+      - extending.md
+  - tutorials.md
+  - Method:
+      - method.md
+      - accuracy.md
+      - performance.md
+  - Reference:
+      - api.md
+      - command-line.md
+      - architecture.md
