@@ -1,9 +1,9 @@
-"""The time of a prediction, beside a released commit, scikit-learn's GP and the simulator.
+"""The time of a prediction, beside scikit-learn's GP and the simulator.
 
     pip install pyrtlib==1.2.1
     python benchmarks/prediction.py
 
-ADE is sampled on 1,000 soundings with the default settings. Both releases open the same fit.
+ADE is sampled on 1,000 soundings with the default settings.
 """
 
 import argparse
@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from common import machine, median_seconds, print_table, released, timed
+from common import machine, median_seconds, print_table, timed
 from make_sounder import FREQUENCIES, brightness_temperature
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
@@ -31,7 +31,7 @@ def new_rows(count: int) -> alf.Dataset:
 
 
 def times_of_predict(path: str) -> list[float]:
-    """Return the seconds of the first call, of one row and of many. This runs in each release."""
+    """Return the seconds of the first call, of one row and of many."""
     fit, one, many = alf.load(path), new_rows(1), new_rows(MANY)
     first = timed(partial(fit.predict, one))
     repeats = 3 if timed(partial(fit.predict, one)) > 1 else 30
@@ -90,39 +90,32 @@ def gaps_to_exact(fit: alf.Fit) -> list[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--release", default="a3cd342")
-    parser.add_argument("--rounds", type=int, default=3, help="the releases take turns")
+    parser.add_argument("--rounds", type=int, default=3, help="the tools take turns")
     parser.add_argument("--fits", type=Path, help="a folder to keep the fits in, for another run")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     print(machine("scikit-learn", "pyrtlib"))
-    with tempfile.TemporaryDirectory() as scratch, released(arguments.release) as in_release:
+    with tempfile.TemporaryDirectory() as scratch:
         for inputs in (["rh"], ["temp", "rh"]):
             train = alf.datasets.load_sounder(186, inputs=inputs)[:ROWS]
             path = Path(arguments.fits or scratch, "+".join(inputs) + ".alf")
             if not path.exists():
-                in_release(fit_and_save, inputs, str(path))
+                alf.fit(train, seed=0, progress=False).save(path)
             rounds = [
                 [
-                    in_release(times_of_predict, str(path)),
                     times_of_predict(str(path)),
                     times_of_scikit_learn(train),
                 ]
                 for _ in range(arguments.rounds)
             ]
-            old, new, peer = np.median(rounds, axis=0)
-            named = {arguments.release: old, "this checkout": new, "scikit-learn": peer}
+            ours, peer = np.median(rounds, axis=0)
+            named = {"fit.predict": ours, "scikit-learn": peer}
             rows = [[name, *(f"{1e3 * t:,.1f}" for t in times)] for name, times in named.items()]
-            rows.append(["faster by", *(f"{ratio:.1f}×" for ratio in old / new)])
             print_table([f"{inputs}, ms", "First call", "One row", f"{MANY:,} rows"], rows)
             fit = alf.load(path)
             print_table(["New rows", "Mean (K)", "sd", "Width"], gaps_to_exact(fit))
     seconds = times_of_emulator(fit)
     print_table(["One row", "ms"], [[name, f"{1e3 * t:.2f}"] for name, t in seconds.items()])
-
-
-def fit_and_save(inputs: list[str], path: str) -> None:
-    alf.fit(alf.datasets.load_sounder(186, inputs=inputs)[:ROWS], seed=0, progress=False).save(path)
 
 
 if __name__ == "__main__":

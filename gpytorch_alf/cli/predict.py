@@ -19,7 +19,7 @@ def run(args: Namespace) -> None:
     destinations.check([args.out], reads=[args.fit, args.table, options.get("outputs_from")])
     fit = load(args.fit, device=args.device)
     for problem in fit.diagnostics.problems:
-        warn_fit(f"{args.fit}: {problem}")
+        warn_fit(f"{args.fit}: " + problem)
     known = fit.model.data
     try:
         new = tables.read_like(

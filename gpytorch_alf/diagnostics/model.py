@@ -16,7 +16,7 @@ from gpytorch_alf.kernels import FunctionalKernel
 from gpytorch_alf.kernels.base import ParametricKernel
 from gpytorch_alf.models import interface_of
 from gpytorch_alf.results.posterior import Posterior
-from gpytorch_alf.results.validation import leave_out
+from gpytorch_alf.results.validation import leave_out, left_out
 
 _TAIL_PROBABILITY = 1e-4
 _PRIOR_DRAWS = 50_000
@@ -34,6 +34,14 @@ def explains_nothing(posterior: Posterior) -> list[str]:
     r2, rows = leave_out(posterior).scores["r2"], posterior.process.observations.groups
     if r2 > np.clip(_CHANCE_R2_ROWS / len(np.unique(rows)), 0.01, 0.3):
         return []
+    predictive = left_out(posterior)
+    w = predictive.to_gaussian(posterior.training_outputs)[0]
+    if r2 < 0 and float((w - predictive.means).square().mean()) < float(w.var(0).mean()) / 2:
+        return [
+            f"The transformed output is predicted well, but the mean overshoots in the output's "
+            f"units, where the leave-one-out R² is {r2:.3g}. Use the intervals, or try "
+            "transform='power'."
+        ]
     return [
         f"The fit explains nothing: its leave-one-out R² is {r2:.2f}, so its relevance only "
         "repeats the prior. Check that each output belongs to its row, and try model='auto', "

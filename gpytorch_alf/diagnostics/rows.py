@@ -11,6 +11,7 @@ from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.kernels import FunctionalKernel
 from gpytorch_alf.parts import parts_of
 from gpytorch_alf.results.posterior import Posterior
+from gpytorch_alf.transforms.power import PowerWarp
 
 _MOST_NAMED = 8
 # Outliers are a problem once they hold this share of the squared residuals.
@@ -166,11 +167,16 @@ def _basis_notes(posterior: Posterior) -> list[str]:
     basis, kept = transform.stages[-1], ~posterior.process.observations.set_aside
     curves = transform.elementwise().forward(posterior.training_outputs)[0].cpu().numpy()[kept]
     share = min(float(basis.rest.sum()) / curves.var(0, ddof=1).sum(), 1.0)
-    return [
+    notes = [
         f"The output's {len(basis.rest):,} points are predicted through {len(basis.kept)} "
-        f"principal component(s). The {100 * share:.3g}% of its variance that those leave out is "
-        "in the intervals, which are scaled to the errors on left-out rows."
+        f"principal component(s). The {round(100 * share, 6):.3g}% of its variance that those "
+        "leave out is in the intervals, which are scaled to the errors on left-out rows."
     ]
+    if isinstance(warp := parts_of(posterior.process.model).warp, PowerWarp):
+        notes.append(
+            f"The curves' power is {float(warp.constants()[0]):.2f}, where 1 is no change."
+        )
+    return notes
 
 
 def _gap_notes(posterior: Posterior) -> list[str]:

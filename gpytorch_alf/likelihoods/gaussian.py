@@ -1,7 +1,6 @@
 """Gaussian noise, with groups, known noise, weights and rows set aside."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import torch
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
@@ -24,7 +23,7 @@ def fixed_noise(module: Module) -> Tensor | None:
 
 
 class Gaussian(Likelihood):
-    """A target's noise variance is σ² × its factor + its known variance, by the delta method."""
+    """A target's noise variance is σ² × its factor + its known variance on that scale."""
 
     def __init__(
         self, module: Module, rows: TrainingRows, transform: Chain, group_effect: GroupEffect | None
@@ -32,6 +31,10 @@ class Gaussian(Likelihood):
         super().__init__(module, rows, transform, group_effect)
         is_fixed = not any(parameter.requires_grad for parameter in transform.parameters())
         self._fixed = transform.forward(rows.y) if is_fixed else None
+        if not transform.is_elementwise and bool(rows.known.any()):
+            w, known = _known_after(transform.elementwise().forward, rows.y, rows.known, True)
+            gains = (known / rows.known[:, None]).nan_to_num(1.0)
+            self._fixed = transform.stages[-1].forward(w, gains.log() / 2)
 
     def _learnt(self) -> Tensor:
         """Return σ²."""
@@ -53,7 +56,7 @@ class Gaussian(Likelihood):
         log_jacobians = log_slopes if self.transform.is_elementwise else torch.zeros_like(noise)
         if own.are_alike:
             return Targets(y, noise, log_jacobians.sum(), fitted=fitted, n_observed=len(noise))
-        noise = noise * own.factors[picked] + _stretched(own.known[picked], log_slopes)
+        noise = noise * own.factors[picked] + own.known[picked] * (2 * log_slopes).exp()
         # N(y | f, v) to the power w is N(y | f, v / w) times exp(`rest`).
         weights, groups = own.weights[picked], own.groups[picked]
         rest = ((1 - weights) * (LOG_TWO_PI + noise.log()) - weights.log()) / 2
@@ -62,10 +65,12 @@ class Gaussian(Likelihood):
 
     def left_out(self, conditioned: Conditioned) -> LeftOut:
         own, targets, (means, variances) = self.rows, conditioned.targets, conditioned.leave_out()
-        y, log_slopes = self.transform.elementwise().forward(own.y)
+        y, known = _known_after(
+            self.transform.elementwise().forward, own.y, own.known, own.y.ndim > 1
+        )
         return LeftOut(
             y=y,
-            known=_stretched(_by_row(own.known, y), log_slopes),
+            known=known,
             errors=targets.y - means,
             variances=variances + targets.noise * own.weights,
             shares=own.weights / own.weights.sum(),
@@ -81,8 +86,11 @@ class Gaussian(Likelihood):
             transform = transform.calibrated(self.left_out(at_mode()))
         shares, learnt, known = own.weights / own.weights.sum(), at_draws(self._learnt), None
         if bool(own.known.any()):
-            log_slopes = transform.elementwise().forward(own.y[None])[1]
-            known = _stretched(_by_row(shares * own.known, own.y), log_slopes).sum(1, keepdim=True)
+            known = _known_after(transform.elementwise().forward, own.y, own.known, own.y.ndim > 1)[
+                1
+            ]
+            known = known.reshape(-1, *own.y.shape).movedim(1, -1) @ shares[:, None]
+            known = known.movedim(-1, 1)
         effect = torch.zeros_like(learnt)
         if (group_effect := self.group_effect) is not None:
             effect = at_draws(lambda: group_effect.group_sd.square())
@@ -146,20 +154,25 @@ class _Response(Response):
         found = transform.push(latent)
         known = self.known if self.known is None or len(self.known) == 1 else self.known[draws]
         if rows is not None and rows.known.any():
-            y = found.to_output(found.means) if actual is None else actual
-            given = _by_row(like.new_tensor(rows.known), found.means[0]) * self._unit**2
-            given = _stretched(given, found.to_gaussian(y)[1])
+            y = found.to_output(found.means).squeeze(0) if actual is None else actual
+            variances = like.new_tensor(rows.known) * self._unit**2
+            given = _known_after(found.to_gaussian, y, variances, found.means.ndim > 2)[1]
             return found.with_noise(_where_given(given, 0.0 if known is None else known))
         return found if known is None or rows is not None else found.with_noise(known)
 
 
-def _stretched(variances: Tensor, log_slopes: Tensor) -> Tensor:
-    return variances * (2 * log_slopes).exp()
+def _known_after(
+    forward: Callable[[Tensor], tuple[Tensor, Tensor]], y: Tensor, known: Tensor, is_curve: bool
+) -> tuple[Tensor, Tensor]:
+    """Return the outputs after elementwise transforms, and the rows' known variances there.
 
-
-def _by_row(values: Tensor, like: Tensor) -> Tensor:
-    """Return a value for each row in a shape that broadcasts against `rows x points`."""
-    return values.reshape(-1, *[1] * (like.ndim - 1))
+    That is by the delta method for one output. A curve's one sd can be far above its lowest values,
+    where a logarithm is steepest, so it takes the secant over one sd.
+    """
+    w, log_slopes = forward(y)
+    if not is_curve:
+        return w, known * (2 * log_slopes).exp()
+    return w, (forward(y + known.sqrt()[:, None])[0] - w).square()
 
 
 def _where_given(values: Tensor, otherwise: Tensor | float) -> Tensor:

@@ -6,6 +6,7 @@ from gpytorch.models import ExactGP
 from numpy.typing import ArrayLike
 
 from gpytorch_alf.errors import DataError
+from gpytorch_alf.likelihoods.gaussian import fixed_noise
 from gpytorch_alf.models.outputs import (
     Setup,
     attach_setup,
@@ -32,8 +33,9 @@ def configure(
 ) -> Model:
     """Give your own `ExactGP` the options that a `FunctionalGP` and its `Dataset` have.
 
-    The model is changed in place, and a second call replaces the first. `Trainer`, `LogPosterior`
-    and `Fit` apply the options, and GPyTorch's own calls on the model do not.
+    The model is changed in place. Call it again after `set_train_data`: a second call replaces the
+    first. `Trainer`, `LogPosterior` and `Fit` apply the options. GPyTorch's and BoTorch's own calls
+    do not, and are wrong for a model that was fitted with a transform: use `Fit.emulator`.
 
     Args:
         model: A model with its training data, and one output.
@@ -56,6 +58,13 @@ def configure(
         )
     if model.train_targets is None or model.train_targets.ndim != 1:
         raise DataError("The model needs its training data, with one output for each row, first.")
+    if fixed_noise(model.likelihood) is not None:
+        y_sd = 0.0 if y_sd is None else y_sd  # So that new rows may bring their own.
+        if sample_weight is not None and model.likelihood.second_noise_covar is None:
+            raise ValueError(
+                "sample_weight divides the learnt noise, and this likelihood has none. Give it "
+                "learn_additional_noise=True, or put the weights into its fixed noise."
+            )
     y = model.train_targets.detach().cpu().double().numpy()
     data = placeholder_rows(len(y), y, groups=groups, y_sd=y_sd, sample_weight=sample_weight)
     options = {"robust": robust, "group_effect": group_effect, "inducing": inducing}

@@ -16,6 +16,7 @@ from gpytorch_alf.data import Dataset
 from gpytorch_alf.data.arrays import Floats
 from gpytorch_alf.data.dataset import OBSERVED
 from gpytorch_alf.errors import DataError
+from gpytorch_alf.likelihoods.gaussian import fixed_noise
 from gpytorch_alf.likelihoods.group_effect import GroupEffect
 from gpytorch_alf.likelihoods.observations import Observations
 from gpytorch_alf.models.encoding import RESOLUTION, check_finite, pooled_sd
@@ -96,6 +97,8 @@ def set_up_parts(model: ExactGP) -> None:
         observations = _observations(data, data, scaling.unit, len(data))
     set_parts(model, solver=solver, n_fitted=len(data), scaling=scaling, observations=observations)
     _fit_transforms(model, data.y)
+    if not parts_of(model).targets_are_scaled:  # Its prior depends on the transform.
+        set_parts(model, group_effect=None)
     set_group_effect(model, setup.specification.group_effect)
 
 
@@ -255,6 +258,8 @@ def add_rows(model: ExactGP, x: Tensor, y: Tensor, more: Dataset) -> None:
             observations = _trained(model).followed_by(new_observations(model, setup, more))
             set_parts(model, observations=observations)
         setup.data, setup.data_rows = data, np.append(setup.data_rows, before + np.arange(len(y)))
+    if (fixed := fixed_noise(model.likelihood)) is not None:  # The new rows' is in their y_sd.
+        model.likelihood.noise_covar.noise = torch.cat([fixed, fixed.new_zeros(len(y))])
     model.set_train_data(torch.cat([model.train_inputs[0], x]), strict=False)
     if parts.basis is None or parts.curves is None:
         targets = torch.cat([model.train_targets, scaled if parts.targets_are_scaled else y])

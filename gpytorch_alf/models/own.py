@@ -10,9 +10,10 @@ from torch import Tensor
 
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.arrays import Floats, as_floats
+from gpytorch_alf.data.curves import order_on
 from gpytorch_alf.data.dataset import OBSERVED
 from gpytorch_alf.data.labels import in_grid_order
-from gpytorch_alf.errors import DataError, warn_fit
+from gpytorch_alf.errors import DataError, warn_fit, warn_of_change
 from gpytorch_alf.kernels import CombinedKernel, FunctionalKernel, ScaledDistanceKernel
 from gpytorch_alf.kernels.wrapper import unwrapped
 from gpytorch_alf.likelihoods.gaussian import fixed_noise
@@ -31,6 +32,12 @@ class OwnInterface(Interface):
         super().__init__(model)
         self.title = self.label = type(model).__name__
         if self.setup is not None:
+            given = torch.tensor(self.setup.data.y, dtype=torch.float32, device="cpu")
+            if not given.equal(model.train_targets.float().cpu()):
+                raise DataError(
+                    "The model's training data have changed since configure. Call it again, or add "
+                    "rows with fit.update."
+                )
             self.title = ", ".join([self.label, *self.setup.specification.describe_parts()])
             if self.setup.specification.transform:
                 self.units = "Parameters are for the standardised transform of the output."
@@ -42,7 +49,7 @@ class OwnInterface(Interface):
         if not isinstance(new, Tensor):
             kernels = [m for m in self.model.modules() if isinstance(m, FunctionalKernel)]
             if len(kernels) == 1 and kernels[0].active_dims is None:
-                new = in_grid_order(new, kernels[0].exact_index, "x")
+                new = _on_grid(new, kernels[0].exact_index)
         try:
             x = new.detach() if isinstance(new, Tensor) else torch.tensor(as_floats(new, "x"))
         except (TypeError, ValueError):
@@ -95,10 +102,24 @@ class OwnInterface(Interface):
         return sources
 
     def as_rows(self, new: Any) -> Dataset:
-        if fixed_noise(self.model.likelihood) is not None:
-            raise DataError("New rows have no fixed noise. Build the model on all rows and refit.")
+        if self.setup is None and fixed_noise(self.model.likelihood) is not None:
+            raise DataError(
+                "New rows have no fixed noise. Build the model on all rows and refit, or "
+                "call configure first and give the rows a y_sd."
+            )
         given = {key: vars(new)[key] for key in OBSERVED} if isinstance(new, Dataset) else {}
         return placeholder_rows(len(self.encode(new)), **given)
+
+
+def _on_grid(new: Any, index: Floats) -> Any:
+    if not isinstance(new, Curves) or len(new.index) != len(index):
+        return in_grid_order(new, index, "x")
+    if (order := order_on(new, index)) is None:
+        warn_of_change(
+            "x is on another grid than the kernel's, so its points were taken by position. To "
+            "interpolate instead, use Curves.regrid."
+        )
+    return new.values[:, order or slice(None)]
 
 
 def _input_columns(model: Any) -> dict[str, NDArray[np.intp]]:

@@ -111,7 +111,7 @@ def drawn(axes: NDArray[Any]) -> Any:
 
 
 def set_title(ax: Any, name: str, panels: int, detail: str = "") -> None:
-    """Name a panel after its input, unless it is alone and has only the stand-in name, x."""
+    """Name a panel after its input, unless it is alone and has only the default name, x."""
     parts = [] if name == "x" and panels == 1 else [name]
     ax.set_title(", ".join([*parts, detail] if parts and detail else parts) or detail.capitalize())
 

@@ -1,4 +1,4 @@
-"""How a fit's tables introduce themselves."""
+"""Tables that print their units, and the priors as text."""
 
 import html
 import textwrap

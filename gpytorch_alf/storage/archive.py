@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from gpytorch_alf.errors import DataError
+from gpytorch_alf.errors import DataError, Message
 from gpytorch_alf.migrations import upgraded
 
 FORMAT_VERSION = 3
@@ -132,6 +132,8 @@ def reading(path: PathLike) -> Iterator[None]:
 def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, Message):
+        return {"$message": [f"{value}", value.command_line]}
     if isinstance(value, pd.DataFrame):
         columns = {name: column.to_numpy() for name, column in value.items()}
         index = None if isinstance(value.index, pd.RangeIndex) else value.index.to_numpy()
@@ -159,6 +161,8 @@ def _decode(value: Any, read_array: Callable[[str], np.ndarray]) -> Any:
         return value
     if "$array" in value:
         return read_array(value["$array"])
+    if "$message" in value:
+        return Message(*value["$message"])
     if "$float" in value:
         return float(value["$float"])
     if "$frame" in value:

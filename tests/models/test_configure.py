@@ -120,6 +120,31 @@ def test_a_fixed_noise_likelihood_is_known_noise(transform):
     fits = [scattered_fit(model) for model in (alf.configure(fixed, transform=transform), known)]
     np.testing.assert_allclose(*(fit.predict(X[:5] + 0.1) for fit in fits))
     np.testing.assert_allclose(*(fit.loo().predictions for fit in fits))
+    new = alf.Dataset({"x": alf.Curves(X[:5] + 0.1, INDEX)}, Y[:5] + 9, y_sd=[0, 1, 2, 0.1, 0.2])
+    np.testing.assert_allclose(*(fit.predict(new) for fit in fits))
+    np.testing.assert_allclose(*(fit.update(new).predict(X) for fit in fits))
+
+
+def test_new_training_data_need_a_new_call():
+    model = alf.configure(OwnGP(y=Y + 9), transform="log", inducing=25)
+    model.set_train_data(X[:20], Y[:20] + 9, strict=False)
+    with pytest.raises(alf.DataError, match="changed since configure"):
+        alf.Trainer(model)
+    assert len(scattered_fit(alf.configure(model, transform="log")).loo().predictions) == 20
+
+
+def test_a_group_effects_prior_follows_the_last_call():
+    model, options = OwnGP(y=50 * Y + 900), {"groups": np.arange(30) // 2, "group_effect": True}
+    for transform, scale in ((None, 50 * Y.std()), ("log", 1)):
+        alf.configure(model, transform=transform, **options)
+        assert model.group_effect.group_sd_prior.scale.item() == pytest.approx(scale)
+
+
+def test_curves_are_matched_to_the_kernels_grid():
+    fit = scattered_fit(OwnGP())
+    assert fit.predict(alf.Curves(X.flip(1), INDEX[::-1])).equals(fit.predict(X))
+    with pytest.warns(alf.DataWarning, match="taken by position"):
+        assert fit.predict(alf.Curves(X, np.arange(8))).equals(fit.predict(X))
 
 
 @pytest.mark.parametrize(

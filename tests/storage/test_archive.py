@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from gpytorch_alf import DataError
+from gpytorch_alf.errors import option
 from gpytorch_alf.storage.archive import atomic_write, check_writable, read_archive, write_archive
 
 STATE = {"draws": np.arange(6.0).reshape(2, 3), "name": "ω"}
@@ -130,3 +131,9 @@ def test_an_unwritable_path_is_caught_beforehand(tmp_path, name, message):
     with pytest.raises(OSError, match=message):
         check_writable(tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_message_keeps_its_wording_for_the_command_line(tmp_path):
+    write_archive(tmp_path / "f", "fit", {"problems": ["Raise " + option("draws")]})
+    (found,) = read_archive(tmp_path / "f", "fit")["problems"]
+    assert (found, found.command_line) == ("Raise draws", "Raise --draws")

@@ -102,6 +102,7 @@ def test_log_names_a_row_that_is_not_positive():
 def test_the_power_is_chosen_by_the_data():
     skewed, plain = (fit(rows[:60], transform="power") for rows in (POSITIVE, DATA))
     assert skewed.model.output_warp.constants()[0] < 0.45
+    assert "power is 1.00" in " ".join(plain.diagnostics.notes)
     assert 0.75 < plain.model.output_warp.constants()[0] < 1.35
     scores = [one.log_score(POSITIVE[60:]).mean(axis=None) for one in (skewed, fit(POSITIVE[:60]))]
     assert scores[0] < scores[1] - 0.3
@@ -124,13 +125,20 @@ def test_unequal_noise_improves_the_mean_and_sizes_each_rows_interval(given, ign
     np.testing.assert_allclose(found.simulate(new[:4], 20_000, seed=0).std(0), table["sd"], 0.05)
 
 
-def test_known_noise_adds_at_each_point_through_the_slope():
+def test_known_noise_adds_at_each_point_through_the_transform():
     data = with_curves(POSITIVE.y, y_sd=0.01)
     found = scattered_fit(alf.FunctionalGP(data[:24], transform="log"), 1)
     exact, given = (found.predict(with_curves(data.y, y_sd=sd)[24:30]) for sd in (0, 0.3))
     variances = [(np.log(t["upper"] / t["lower"]) / 2 / 1.959964) ** 2 for t in (exact, given)]
-    expected = 0.3**2 / (exact["lower"] * exact["upper"])
+    expected = np.log1p(0.3 / np.sqrt(exact["lower"] * exact["upper"])) ** 2
     np.testing.assert_allclose(variances[1] - variances[0], expected, rtol=1e-5)
+
+
+def test_known_noise_far_above_the_lowest_values_leaves_the_mean_in_range():
+    data = with_curves(POSITIVE.y * np.where(GRID < 4, 1e-3, 1), y_sd=0.01)
+    found = fit(data[:60], transform="log")
+    for new in (data[60:90], data[60:90]["x"]):
+        assert found.predict(new)["mean"].iloc[:, :3].max(axis=None) < 3 * data.y[60:90, :3].max()
 
 
 @pytest.mark.parametrize("model", ["ADE", "auto"])

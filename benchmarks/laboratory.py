@@ -1,8 +1,8 @@
 """Groups, gross errors and false alarms on the suite, at the mode, with seed 0.
 
-    python benchmarks/honesty.py SUITE_FOLDER groups
-    python benchmarks/honesty.py SUITE_FOLDER robust
-    python benchmarks/honesty.py SUITE_FOLDER alarms
+    python benchmarks/laboratory.py SUITE_FOLDER groups
+    python benchmarks/laboratory.py SUITE_FOLDER robust
+    python benchmarks/laboratory.py SUITE_FOLDER alarms
 
 `robust` moves 4% of the training outputs up or down by 2 to 5 of the output's sds. Its errors are
 ratios to those of the plain fit to the clean rows. Losing rows has a cost of its own, so it also
