@@ -167,12 +167,12 @@ def _known_after(
     """Return the outputs after elementwise transforms, and the rows' known variances there.
 
     That is by the delta method for one output. A curve's one sd can be far above its lowest values,
-    where a logarithm is steepest, so it takes the secant over one sd.
+    where a logarithm is steepest, so it takes the secant up to the 95% bound.
     """
     w, log_slopes = forward(y)
     if not is_curve:
         return w, known * (2 * log_slopes).exp()
-    return w, (forward(y + known.sqrt()[:, None])[0] - w).square()
+    return w, (forward(y + 2 * known.sqrt()[:, None])[0] - w).square() / 4
 
 
 def _where_given(values: Tensor, otherwise: Tensor | float) -> Tensor:

@@ -130,7 +130,7 @@ def test_known_noise_adds_at_each_point_through_the_transform():
     found = scattered_fit(alf.FunctionalGP(data[:24], transform="log"), 1)
     exact, given = (found.predict(with_curves(data.y, y_sd=sd)[24:30]) for sd in (0, 0.3))
     variances = [(np.log(t["upper"] / t["lower"]) / 2 / 1.959964) ** 2 for t in (exact, given)]
-    expected = np.log1p(0.3 / np.sqrt(exact["lower"] * exact["upper"])) ** 2
+    expected = np.log1p(0.6 / np.sqrt(exact["lower"] * exact["upper"])) ** 2 / 4
     np.testing.assert_allclose(variances[1] - variances[0], expected, rtol=1e-5)
 
 
