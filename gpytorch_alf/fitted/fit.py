@@ -26,6 +26,7 @@ from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.models import Interface
 from gpytorch_alf.results import validation
 from gpytorch_alf.results.arviz import to_arviz
+from gpytorch_alf.results.influence import influence_draws
 from gpytorch_alf.results.interface import FitResult
 from gpytorch_alf.results.posterior import Posterior
 from gpytorch_alf.results.prediction.emulator import Emulator, checked_noise
@@ -84,7 +85,7 @@ class Fit(FitResult):
         return Record(**{name: getattr(self, name) for name in Record.__dataclass_fields__})
 
     def __getstate__(self) -> dict[str, Any]:
-        cached = ("_at_mode", "_outliers", "_novelty")
+        cached = ("_at_mode", "_outliers", "_novelty", "_influence")
         return {name: value for name, value in vars(self).items() if name not in cached}
 
     @cached_property
@@ -166,6 +167,20 @@ class Fit(FitResult):
         and for FPCA the diagonal of the metric that its length-scales imply for the curve.
         """
         return _bands(self.weights, "index", level)
+
+    def influence(self, level: float = 0.95) -> pd.DataFrame:
+        """Return `input`, `index`, `mean`, `lower` and `upper`: what moves the prediction.
+
+        At each grid point of the raw curve, it is the mean squared slope of the prediction over the
+        training rows, times the curve's variance there. Unlike `relevance` it follows any filter,
+        derivative, pooling or kernel.
+        """
+        tail_probabilities(level)
+        return _bands(self._influence, "index", level)
+
+    @cached_property
+    def _influence(self) -> dict[str, pd.DataFrame]:
+        return influence_draws(self._posterior, self._budget)
 
     def gain(self, level: float = 0.95) -> pd.DataFrame:
         """Return `input`, `period`, `mean`, `lower` and `upper` of each learned filter's gain g.

@@ -114,6 +114,9 @@ class SeveralFits(Fit):
     def verdicts(self, test: Any, at_mode: bool = False) -> list[Verdict]:
         return [fit.verdicts(rows, at_mode)[0] for fit, rows in self.split(test).values()]
 
+    def influence(self, level: float = 0.95) -> pd.DataFrame:
+        return self._stacked(lambda fit: fit.influence(level))
+
     def gain(self, level: float = 0.95) -> pd.DataFrame:
         return self._stacked(lambda fit: fit.gain(level))
 

@@ -26,12 +26,14 @@ class Verdict:
     Attributes:
         predictions: With `lower`, `upper` and `actual`.
         is_held_out: Whether they are of test rows, and not left out in turn from the training rows.
+        folds: How many folds the training rows were cross-validated in; 0 for leave-one-out.
     """
 
     output: str
     scores: pd.Series
     predictions: pd.DataFrame
     is_held_out: bool
+    folds: int = 0
 
     @property
     def rows(self) -> str:
@@ -39,6 +41,8 @@ class Verdict:
         count = len(self.predictions)
         if self.is_held_out:
             return f"{count:,} held-out runs"
+        if self.folds:
+            return f"{count:,} training runs, each predicted by a new fit without it"
         return f"{count:,} training runs, each predicted without itself"
 
     def figures(self) -> list[tuple[str, str, str]]:
