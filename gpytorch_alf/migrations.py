@@ -39,6 +39,7 @@ def _fit_to_3(fit: State) -> None:
                 "observations": model.pop("observations", None),
                 "scaling": {"offset": encoder.pop("output_mean"), "unit": encoder.pop("output_sd")},
                 "basis": encoder.pop("basis", None),
+                "floor": None,
             }
 
 
@@ -64,6 +65,29 @@ _STEPS = {
     ("checkpoint", 2): _checkpoint_to_3,
     ("row of scores", 1): _row_to_2,
 }
+
+
+def recipe_of_older_fit(setup: Any, record: Any) -> State:
+    """Before format 3, a fit kept neither its settings nor its options. Take the defaults."""
+    chains = record.sampler_statistics["chain"]
+    settings: State = {
+        "candidates": 3000,
+        "starts": 30,
+        "warmup": 500,
+        "target_accept": 0.8,
+        "widen": False,
+    }
+    settings |= {
+        "sampler": "auto",
+        "chains": 1,
+        "draws": int((chains == 0).sum()) * bool(record.sampler),
+    }
+    asked = setup and setup.specification.arguments()
+    if record.ranking is not None:
+        kept = asked.keys() - {"filter", "pooling", "linear", "transform", "group_effect"}
+        asked = {key: asked[key] for key in kept} | {"model": dict.fromkeys(asked["model"], "auto")}
+        asked["nu"] = None
+    return {"settings": settings, "asked": asked}
 
 
 def span_gaps(model: nn.Module) -> None:

@@ -18,6 +18,7 @@ from gpytorch_alf.solvers.base import Solver
 from gpytorch_alf.solvers.exact import Exact
 from gpytorch_alf.transforms.base import Chain
 from gpytorch_alf.transforms.components import PrincipalComponents
+from gpytorch_alf.transforms.floor import Floor
 from gpytorch_alf.transforms.scaling import Scaling
 from gpytorch_alf.transforms.warp import Warp
 
@@ -32,6 +33,7 @@ class Parts:
     Attributes:
         observations: The groups, weights and known noise of the rows; None if they are all alike.
         scaling: The first transform of the output. `warp` and then `basis` follow.
+        floor: The least value that is predicted, in the user's units; or None.
         targets_are_scaled: Whether the model's `train_targets` have been through `scaling`.
         curves: For an output curve, its scaled values. `train_targets` is the first score.
         n_fitted: How many rows, from the first, the model was built on; None for all.
@@ -45,6 +47,7 @@ class Parts:
     scaling: Scaling = field(default_factory=Scaling)
     warp: Warp | None = None
     basis: PrincipalComponents | None = None
+    floor: float | None = None
     targets_are_scaled: bool = False
     curves: NDArray[np.float64] | None = None
     n_fitted: int | None = None
@@ -54,6 +57,11 @@ class Parts:
     def transform(self) -> Chain:
         """From the scaled outputs to the targets."""
         return Chain(*(stage for stage in (self.warp, self.basis) if stage is not None))
+
+    @property
+    def encoding(self) -> Chain:
+        """From the user's outputs to the scaled ones."""
+        return Chain(self.scaling) if self.floor is None else Chain(Floor(self.floor), self.scaling)
 
     def scaled_targets(self, model: ExactGP) -> Tensor:
         """Return the model's `train_targets` after the scaling, in float64."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import torch
@@ -47,6 +47,7 @@ class Predictive:
         weights: Each draw's weight at each row; None if they are equal.
         noise: The part of `variances` that is independent between values.
         noise_factors: How noisy each row is, as a multiple of a row of mean weight.
+        widening: The factor that `widened` has put on the variances.
         transforms: In order, from the output to the Gaussian.
     """
 
@@ -56,6 +57,7 @@ class Predictive:
     weights: Tensor | None = None
     noise: Tensor | float = 0.0
     noise_factors: Tensor | None = None
+    widening: float = 1.0
     transforms: tuple[Increasing, ...] = ()
 
     @classmethod
@@ -69,6 +71,14 @@ class Predictive:
         """Return it with independent noise added to the Gaussians, and those `noise_factors`."""
         total, noise = self.variances + variances, variances + self.noise
         return replace(self, variances=total, noise=noise, noise_factors=factors)
+
+    def widened(self, factor: float) -> Self:
+        """Return it with the Gaussians' sds times the factor."""
+        if (square := factor**2) == 1:
+            return self
+        covariance = None if self.covariance is None else square * self.covariance
+        scaled: Any = {"variances": square * self.variances, "noise": square * self.noise}
+        return replace(self, covariance=covariance, widening=square, **scaled)
 
     def to_gaussian(self, y: Tensor) -> tuple[Tensor, Tensor]:
         """Return outputs on the Gaussians' scale, and the log of that map's slope at each."""

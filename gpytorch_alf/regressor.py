@@ -70,6 +70,7 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
         chains: int = 1,
         sampler: str = "auto",
         target_accept: float = 0.8,
+        widen: bool | None = None,
         device: torch.device | str | None = None,
         progress: bool = False,
         random_state: int | np.random.RandomState | None = None,
@@ -96,6 +97,7 @@ class FunctionalGPRegressor(RegressorMixin, BaseEstimator):
         self.chains = chains
         self.sampler = sampler
         self.target_accept = target_accept
+        self.widen = widen
         self.device = device
         self.progress = progress
         self.random_state = random_state

@@ -9,11 +9,9 @@ import numpy as np
 import torch
 from gpytorch.models import ExactGP
 
+from gpytorch_alf.assembly import Outcome, assemble, posterior_from
 from gpytorch_alf.diagnostics.model import ignored_priors
-from gpytorch_alf.errors import warn_fit
-from gpytorch_alf.fitted.assembly import assemble
-from gpytorch_alf.fitted.fit import Fit
-from gpytorch_alf.fitted.several import SeveralFits
+from gpytorch_alf.errors import DataError, message_of, warn_fit
 from gpytorch_alf.inference.randomness import stream
 from gpytorch_alf.inference.sampling.chains import Plan
 from gpytorch_alf.inference.sampling.run import Sampled, sample
@@ -25,14 +23,20 @@ from gpytorch_alf.inference.target.target import Target
 from gpytorch_alf.migrations import span_gaps
 from gpytorch_alf.models import FunctionalGP, interface_of
 from gpytorch_alf.models.gp import build
+from gpytorch_alf.models.outputs import setup_of
 from gpytorch_alf.models.several import SeveralOutputs
 from gpytorch_alf.models.specification import Specification
+from gpytorch_alf.parts import set_parts
+from gpytorch_alf.refitting import Folds, Refit
+from gpytorch_alf.results.posterior import Posterior
 from gpytorch_alf.results.quantities import parameter_labels
-from gpytorch_alf.selection.auto import select
+from gpytorch_alf.selection.auto import positive_floor, select
 from gpytorch_alf.selection.noise import Noise, choose_noise
 from gpytorch_alf.selection.trials import Start, optimize
 from gpytorch_alf.storage.archive import PathLike
 from gpytorch_alf.storage.checkpoint import Checkpoint, Section, fingerprints, spans_gaps
+
+_FOLDS, _FEW_ROWS = 5, 100
 
 
 @dataclass
@@ -46,6 +50,7 @@ class _Work:
     seconds: float = 0.0
     choice: State = field(default_factory=dict)
     noise: Noise = field(default_factory=Noise)
+    asked: State | None = None
     left_at: torch.Tensor | None = None
 
 
@@ -59,9 +64,10 @@ class Run:
         device: torch.device | str | None,
         progress: bool,
         checkpoint: PathLike | Section | None,
+        quiet: bool = False,
     ) -> None:
         self._settings, self._device, self._progress = settings, device, progress
-        self._place = checkpoint
+        self._place, self._warn = checkpoint, (lambda *_: None) if quiet else _warn
         self._work: _Work | None = None
         # Only to refuse early. Each call takes up the model as it is by then.
         process = Target(model, device).process
@@ -70,7 +76,7 @@ class Run:
             span_gaps(model)
         if checkpoint is not None:
             self._work_on(Process(model, device))
-        _warn(model, *ignored_priors(model))
+        self._warn(model, *ignored_priors(model))
 
     def _work_on(self, process: Process) -> _Work:
         """Return the work so far if the model and its data are the same, and else start afresh."""
@@ -87,6 +93,8 @@ class Run:
         work, began = self._work_on(target.process), time.perf_counter()
         store, seed = work.store, work.seed
 
+        if work.asked is None and (setup := setup_of(model)) is not None:
+            work.asked = _plain(setup.specification)
         if any(interface_of(model).undecided) or interface_of(model).pending:
             self._decide(model, work, target.device)
             target = Target(model, self._device)
@@ -105,26 +113,76 @@ class Run:
         work.seconds += time.perf_counter() - began
         return work, target, optima
 
-    def finish(self, model: ExactGP, draws: int, interrupted: bool = False) -> Fit:
+    def finish(self, model: ExactGP, draws: int, interrupted: bool = False) -> Outcome:
         """Search, sample and assemble. If already `interrupted`, stop at the mode and say so."""
         work, target, optima = self.search(model)
-        settings, progress, began = self._settings, self._progress, time.perf_counter()
-        store, seed = work.store, work.seed
-        plan = Plan(
-            settings["warmup"], draws, settings["chains"], seed, settings["target_accept"], progress
+        began, folds = time.perf_counter(), self._folds(work, target, optima)
+        sampled = (
+            Sampled(interrupted=True) if interrupted else self._sample(work, target, optima, draws)
         )
-        sampled = Sampled(interrupted=True) if interrupted else None
-        if draws and not interrupted:
-            sampled = _sample(target, optima, settings["sampler"], plan, store)
-        store.flush()
         work.seconds += time.perf_counter() - began
 
         counts = {kind: work.counts[kind] for kind in ("values", "gradients")}
-        record = {"seed": seed, "ranking": work.choice.get("ranking"), "seconds": work.seconds}
-        fit = assemble(model, target, optima, sampled, **record, evaluations=counts)
-        fit.diagnostics.notes += work.noise.notes
-        _warn(model, *fit.diagnostics.problems)
-        return fit
+        record = {"seed": work.seed, "ranking": work.choice.get("ranking"), "seconds": work.seconds}
+        record["recipe"] = {"settings": self._settings | {"draws": draws}, "asked": work.asked}
+        record["folds"] = folds if "widening" in folds else None
+        outcome = assemble(target, optima, sampled, **record, evaluations=counts)
+        outcome.diagnostics.notes += work.noise.notes + folds.get("notes", [])
+        self._warn(model, *outcome.diagnostics.problems)
+        return outcome
+
+    def posterior(self, model: ExactGP) -> Posterior:
+        """Do the same without the checks, as for a fold."""
+        work, target, optima = self.search(model)
+        widening = self._folds(work, target, optima).get("widening", 1.0)
+        sampled = self._sample(work, target, optima, self._settings["draws"])
+        if sampled is not None and sampled.interrupted:
+            raise KeyboardInterrupt
+        found = posterior_from(target, optima, sampled)
+        found.widening = widening
+        return found
+
+    def _folds(self, work: _Work, target: Target, optima: Optima) -> State:
+        """Cross-validate at the mode, if the intervals are to be widened."""
+        rows, wanted = target.process.likelihood.rows, self._settings["widen"]
+        if wanted is None:
+            wanted = bool(work.choice) and len(np.unique(rows.replicates)) <= _FEW_ROWS
+
+        def cross_validated() -> State:
+            refit = refitter(self._settings | {"draws": 0, "widen": False}, self._device)
+            count = min(_FOLDS, len(np.unique(rows.observations.groups)))
+            process = target.process_at(optima.points[0])
+            try:
+                folds = Folds(process, work.asked, refit, count, work.seed, self._progress)
+            except DataError as error:
+                if self._settings["widen"]:
+                    raise
+                doubt = "The fit could not be cross-validated, so its intervals may be too narrow. "
+                return {"notes": [doubt + message_of(error)]}
+            return folds.state(widening=(widening := folds.widening())) | {"widening": widening}
+
+        return work.store.once("folds", cross_validated) if wanted else {}
+
+    def _sample(self, work: _Work, target: Target, optima: Optima, draws: int) -> Sampled | None:
+        settings, model, sampled = self._settings, target.process.model, None
+        if draws and (held := target.without_prior):
+            labels = parameter_labels(target.process)
+            names = ", ".join(f"{labels[p.name]} ({p.name})" for p in held)
+            self._warn(
+                model,
+                f"No prior was given for {names}: optimised, then held during sampling, so its "
+                "uncertainty is left out. Register a prior to sample it too.",
+            )
+        if draws and (view := target.holding(optima.points[0])).dimension:
+            counts = settings["warmup"], draws, settings["chains"]
+            plan = Plan(*counts, work.seed, settings["target_accept"], self._progress)
+            sampled = sample(view, optima, settings["sampler"], plan, work.store)
+            if sampled.fallback and settings["sampler"] == "guided":
+                self._warn(
+                    model, f"The guided sampler fell back to plain NUTS: {sampled.fallback}."
+                )
+        work.store.flush()
+        return sampled
 
     def _decide(self, model: Any, work: _Work, device: torch.device) -> None:
         """Turn the model into the one that the training rows call for."""
@@ -134,6 +192,7 @@ class Run:
             families = model.specification.model | choice["specification"]["model"]
             build(model, Specification(**choice["specification"] | {"model": families}))
             work.noise = Noise(**choice.get("noise", {}))
+            set_parts(model, floor=choice.get("floor"))
             if self._spans_gaps:
                 span_gaps(model)
         if interface_of(model).pending:
@@ -162,15 +221,28 @@ class SeveralRuns:
             for name, part in model.by_output.items()
         }
 
-    def finish(self, model: SeveralOutputs, draws: int) -> Fit:
+    def finish(self, model: SeveralOutputs, draws: int) -> dict[str, Outcome]:
         """Search for all outputs first, so that Ctrl-C during sampling leaves each a fit."""
         for name, run in self._runs.items():
             run.search(model[name])
-        fits: dict[str, Fit] = {}
+        fits: dict[str, Outcome] = {}
         for name, run in self._runs.items():
             interrupted = any(fit.diagnostics.interrupted for fit in fits.values())
             fits[name] = run.finish(model[name], draws, interrupted)
-        return SeveralFits(model, fits)
+        return fits
+
+
+def refitter(settings: dict[str, Any], device: torch.device | str | None) -> Refit:
+    """Return what fits a fold with those settings, in silence."""
+    return lambda model, seed: Run(
+        model, settings | {"seed": seed}, device, False, None, True
+    ).posterior(model)
+
+
+def _plain(specification: Specification) -> State:
+    """Return its arguments, less any family that is a class, which cannot be written to a file."""
+    families = {name: one for name, one in specification.model.items() if isinstance(one, str)}
+    return specification.arguments() | {"model": families}
 
 
 def _seed(store: Store, given: int | None) -> int:
@@ -180,11 +252,8 @@ def _seed(store: Store, given: int | None) -> int:
 
 def _choose(model: FunctionalGP, device: torch.device, seed: int, progress: bool) -> State:
     best, ranking, noise = select(model, device, seed, progress)
-    chosen = best.specification
-    # A family that is a class was given by the user, and cannot be written to a file.
-    families = {name: family for name, family in chosen.model.items() if isinstance(family, str)}
-    specification = chosen.arguments() | {"model": families}
-    found = {"specification": specification, "ranking": ranking, "start": best.start}
+    found = {"specification": _plain(best.specification), "ranking": ranking, "start": best.start}
+    found["floor"] = positive_floor(model, best.specification, noise)
     return found | {"noise": vars(noise) | {"start": best.start}}
 
 
@@ -210,28 +279,6 @@ def _outdates_search(target: Target, work: _Work, from_model: bool) -> str | Non
         return "model"
     moved = work.left_at is not None and not work.left_at.equal(target.position())
     return "starting point" if from_model and moved else None
-
-
-def _sample(
-    target: Target, optima: Optima, sampler: str, plan: Plan, store: Store
-) -> Sampled | None:
-    if held := target.without_prior:
-        labels = parameter_labels(target.process)
-        names = ", ".join(f"{labels[p.name]} ({p.name})" for p in held)
-        _warn(
-            target.process.model,
-            f"No prior was given for {names}: optimised, then held during sampling, so its "
-            "uncertainty is left out. Register a prior to sample it too.",
-        )
-    view = target.holding(optima.points[0])
-    if view.dimension == 0:
-        return None
-    sampled = sample(view, optima, sampler, plan, store)
-    if sampled.fallback and sampler == "guided":
-        _warn(
-            target.process.model, f"The guided sampler fell back to plain NUTS: {sampled.fallback}."
-        )
-    return sampled
 
 
 def _warn(model: ExactGP, *messages: str) -> None:

@@ -11,6 +11,7 @@ from gpytorch.models import ExactGP
 from gpytorch_alf.choices import SAMPLERS
 from gpytorch_alf.data import Dataset
 from gpytorch_alf.fitted.fit import Fit
+from gpytorch_alf.fitted.several import SeveralFits
 from gpytorch_alf.models import FunctionalGP
 from gpytorch_alf.models.several import SeveralOutputs
 from gpytorch_alf.stages import Run, SeveralRuns
@@ -40,6 +41,8 @@ class Trainer:
         progress: Whether to show progress bars, on stderr.
         checkpoint: A file to keep progress in. The same call resumes from it.
         target_accept: The acceptance statistic that NUTS tunes its step size for.
+        widen: Whether to refit on five folds at the mode, report that error, and widen the
+            intervals to match. By default that is done for `model="auto"` on up to 100 rows.
 
     Raises:
         DataError: If the data are unusable or too many for the memory, or the checkpoint is from
@@ -61,6 +64,7 @@ class Trainer:
         progress: bool = True,
         checkpoint: PathLike | None = None,
         target_accept: float = 0.8,
+        widen: bool | None = None,
     ) -> None:
         self.model = model
         self._settings = checked_settings(
@@ -72,6 +76,7 @@ class Trainer:
             sampler=sampler,
             seed=seed,
             target_accept=target_accept,
+            widen=widen,
         )
         kind: Any = SeveralRuns if isinstance(model, SeveralOutputs) else Run
         self._run = kind(model, self._settings, device, progress, checkpoint)
@@ -79,16 +84,22 @@ class Trainer:
 
     def optimize(self) -> Fit:
         """Search for the modes, and return a `Fit` with the best as its one draw."""
-        self._fit = fit = self._run.finish(self.model, draws=0)
-        return fit
+        return self._finish(0)
 
     def sample(self) -> Fit:
         """Sample from the modes that `optimize` found, searching first if it has not run.
 
         Ctrl-C returns the draws so far, and another call goes on from them.
         """
-        self._fit = fit = self._run.finish(self.model, self._settings["draws"])
-        return fit
+        return self._finish(self._settings["draws"])
+
+    def _finish(self, draws: int) -> Fit:
+        model, found = self.model, self._run.finish(self.model, draws)
+        if isinstance(model, SeveralOutputs):
+            self._fit = SeveralFits(model, {name: Fit(model[name], *found[name]) for name in found})
+        else:
+            self._fit = Fit(model, *found)
+        return self._fit
 
     def fit(self) -> Fit:
         """Search and sample. Each problem gives a `FitWarning` that says what to do."""
@@ -137,4 +148,6 @@ def checked_settings(**settings: Any) -> dict[str, Any]:
     target = settings.get("target_accept", 0.8)
     if not isinstance(target, Real) or not 0 < float(target) < 1:
         raise ValueError(f"target_accept must lie in (0, 1), not {target!r}.")
+    if settings.get("widen") not in (None, True, False):
+        raise ValueError(f"widen must be True, False or None, not {settings['widen']!r}.")
     return settings

@@ -14,8 +14,8 @@ LAYERS = (
     "quiet_import choices errors times grid rows linalg memory buffers priors kernels predictive "
     "transforms solvers likelihoods parts io data migrations datasets models inference.arrays "
     "inference.progress inference.randomness inference.store inference.target inference.search "
-    "inference.sampling inference.diagnostics storage results diagnostics plots report fitted "
-    "selection stages trainer studies regressor cli __main__ __init__"
+    "inference.sampling inference.diagnostics storage results diagnostics plots report selection "
+    "refitting assembly stages fitted trainer studies regressor cli __main__ __init__"
 )
 # The private names of torch, GPyTorch, Pyro, pandas and Python that the package has to use.
 FOREIGN = {"_parameters", "_modules", "_clear_cache", "_potential_energy_last", "_exit"}

@@ -7,7 +7,7 @@ from gpytorch.kernels import ScaleKernel
 from gpytorch.means import ConstantMean
 
 import gpytorch_alf as alf
-from gpytorch_alf.fitted import assembly
+from gpytorch_alf import assembly
 from gpytorch_alf.inference.sampling import run as sampling
 from gpytorch_alf.inference.search.multistart import search
 from gpytorch_alf.inference.target.target import Target

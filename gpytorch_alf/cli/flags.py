@@ -173,6 +173,10 @@ TRAINER: Flags = {
     "chains": _count("chains, run one after another"),
     "sampler": {"choices": SAMPLERS, "help": "each targets the exact posterior"},
     "target_accept": _text("P", "the acceptance statistic that NUTS tunes for", type=fraction),
+    "widen": {
+        "action": BooleanOptionalAction,
+        "help": "widen intervals by five refits' errors (default: for auto, up to 100 runs)",
+    },
     "seed": _count("the same seed gives the same result"),
     "device": _text("DEVICE", "where to compute, such as cuda (default: cpu)"),
 }

@@ -16,6 +16,7 @@ from gpytorch_alf.kernels import FunctionalKernel
 from gpytorch_alf.kernels.base import ParametricKernel
 from gpytorch_alf.models import interface_of
 from gpytorch_alf.results.posterior import Posterior
+from gpytorch_alf.results.record import LeaveOneOut
 from gpytorch_alf.results.validation import leave_out, left_out
 
 _TAIL_PROBABILITY = 1e-4
@@ -29,24 +30,40 @@ _NEAR_FLOOR = 1.25
 _HARMLESS_FLOOR = 1e-3
 
 
-def explains_nothing(posterior: Posterior) -> list[str]:
-    """Report a fit whose leave-one-out predictions are no better than the mean."""
-    r2, rows = leave_out(posterior).scores["r2"], posterior.process.observations.groups
-    if r2 > np.clip(_CHANCE_R2_ROWS / len(np.unique(rows)), 0.01, 0.3):
+def explains_nothing(posterior: Posterior, refitted: pd.Series | None = None) -> list[str]:
+    """Report a fit that predicts no better than the mean: in refitted folds, or left out."""
+    groups, kind = posterior.process.observations.groups, "leave-one-out"
+    count, left = len(np.unique(groups)), leave_out(posterior)
+    r2, chance = left.scores["r2"], np.clip(_CHANCE_R2_ROWS / count, 0.01, 0.3)
+    if refitted is not None:
+        r2, chance, kind = refitted["r2"], min(_CHANCE_R2_ROWS / 2 / count, 0.2), "cross-validated"
+    if r2 > chance:
+        return []
+    if posterior.process.likelihood.group_effect is not None and _explains_within(left, groups):
         return []
     predictive = left_out(posterior)
     w = predictive.to_gaussian(posterior.training_outputs)[0]
     if r2 < 0 and float((w - predictive.means).square().mean()) < float(w.var(0).mean()) / 2:
         return [
             f"The transformed output is predicted well, but the mean overshoots in the output's "
-            f"units, where the leave-one-out R² is {r2:.3g}. Use the intervals, or try "
+            f"units, where the {kind} R² is {r2:.3g}. Use the intervals, or try "
             "transform='power'."
         ]
     return [
-        f"The fit explains nothing: its leave-one-out R² is {r2:.2f}, so its relevance only "
+        f"The fit explains nothing: its {kind} R² is {r2:.2f}, so its relevance only "
         "repeats the prior. Check that each output belongs to its row, and try model='auto', "
         "more rows, derivative=1, another input or the default scaling."
     ]
+
+
+def _explains_within(left: LeaveOneOut, groups: np.ndarray) -> bool:
+    """Whether it predicts how a group's rows differ, which no offset of the group can hide."""
+    actual, mean = (
+        np.asarray(column - column.groupby(groups).transform("mean"))
+        for column in (left.predictions["actual"], left.predictions["mean"])
+    )
+    chance = np.clip(_CHANCE_R2_ROWS / max(len(groups) - len(np.unique(groups)), 1), 0.01, 0.3)
+    return bool(np.square(actual - mean).sum() < (1 - chance) * np.square(actual).sum())
 
 
 def prior_conflicts(

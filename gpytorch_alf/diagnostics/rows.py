@@ -138,6 +138,12 @@ def _row_notes(process: Process) -> list[str]:
     """Say what about the data or the approximation bears on reading the fit."""
     notes, observations, y = [], process.observations, process.y.cpu().numpy()
     notes += [process.solver.note] if process.solver.note else []
+    if parts_of(process.model).floor is not None:
+        notes.append(
+            "The outputs are all positive, so the predictions are kept above 0. "
+            + Message("transform=False", "--transform none")
+            + " lifts that."
+        )
     if observations.known.any():
         notes.append("New rows without a y_sd are given the training rows' mean known variance.")
     if (groups := len(np.unique(observations.groups))) < len(y):

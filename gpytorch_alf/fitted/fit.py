@@ -23,7 +23,9 @@ from gpytorch_alf.fitted.updating import extended
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.diagnostics import Diagnostics, mixing
 from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.migrations import recipe_of_older_fit
 from gpytorch_alf.models import Interface
+from gpytorch_alf.refitting import CrossValidation, Folds
 from gpytorch_alf.results import validation
 from gpytorch_alf.results.arviz import to_arviz
 from gpytorch_alf.results.influence import influence_draws
@@ -36,6 +38,7 @@ from gpytorch_alf.results.scores import pooled_points, warn_if_on_few_draws
 from gpytorch_alf.results.tables import labelled, prediction_table, with_actual
 from gpytorch_alf.results.verdict import Verdict, as_html
 from gpytorch_alf.results.wording import Priors, Summary, units
+from gpytorch_alf.stages import refitter
 from gpytorch_alf.storage.archive import PathLike, atomic_write, check_writable, write_archive
 from gpytorch_alf.storage.snapshot import model_state
 
@@ -78,11 +81,15 @@ class Fit(FitResult):
         self.optima, self.sampler_statistics = record.optima, record.sampler_statistics
         self.ranking, self.seconds = record.ranking, record.seconds
         self.evaluations = record.evaluations
-        self._posterior = Posterior(process, raw)
+        self._recipe, self._folds = record.recipe, record.folds
+        self._posterior = Posterior(process, raw, widening=diagnostics.widening or 1.0)
 
     @property
     def _record(self) -> Record:
-        return Record(**{name: getattr(self, name) for name in Record.__dataclass_fields__})
+        public = {
+            name: vars(self)[name] for name in Record.__dataclass_fields__ if name in vars(self)
+        }
+        return Record(**public, recipe=self._recipe, folds=self._folds)
 
     def __getstate__(self) -> dict[str, Any]:
         cached = ("_at_mode", "_outliers", "_novelty", "_influence")
@@ -260,7 +267,8 @@ class Fit(FitResult):
         return self._outliers.table(self._at_mode)
 
     def outlier_rows(self) -> list[int]:
-        return self._outliers.worst_first()
+        count = len(self._folds["folds"] if self._folds else self._outliers.rows)
+        return [row for row in self._outliers.worst_first() if row < count]
 
     def pooled_shares(self) -> pd.Series:
         return self._posterior.quantities.pooled_shares.mean()
@@ -320,7 +328,9 @@ class Fit(FitResult):
 
     def score_variants(self, test: Any, variants: Sequence[Tensor], draws: int) -> pd.DataFrame:
         new, _, y = self.interface.with_outputs(test)
-        thinned = Posterior(self._posterior.process, self._posterior.raw, draws)
+        thinned = Posterior(
+            self._posterior.process, self._posterior.raw, draws, self._posterior.widening
+        )
         tables = validation.score(thinned, variants, y, self.interface.observed(new))
         return pd.DataFrame([pooled_points(table, y) for table in tables])
 
@@ -339,9 +349,34 @@ class Fit(FitResult):
 
         With `groups`, a row's whole group is left out. The draws have seen each row, so they are
         reweighted for it, as in PSIS-LOO. A fit at the mode has one, and with few rows its scores
-        are a little optimistic.
+        are optimistic: see `cross_validate`.
         """
         return validation.leave_out(self._posterior, level)
+
+    def cross_validate(
+        self, folds: int = 5, *, level: float = 0.95, seed: int | None = None, progress: bool = True
+    ) -> CrossValidation:
+        """Predict each fold of the rows by a new fit to the others: `.predictions`, `.scores`.
+
+        Each fit repeats all that the `Trainer` did, with the same settings: the choice of
+        `model="auto"`, the transform, gross errors, the search and any sampling. So it takes about
+        `folds` times as long as this fit did. Groups stay whole.
+
+        Args:
+            folds: How many. More give each fit more rows, and an error nearer to this fit's.
+            level: The probability between `lower` and `upper`.
+            seed: Decides the folds and their fits. By default, this fit's.
+            progress: Whether to show a progress bar, on stderr.
+
+        Raises:
+            DataError: If there are too few rows or groups for the folds.
+        """
+        tail_probabilities(level)
+        process, seed = self._posterior.process, self.seed if seed is None else seed
+        recipe = self._recipe or recipe_of_older_fit(self.interface.setup, self._record)
+        refit = refitter(recipe["settings"], process.device)
+        found = Folds(process, recipe["asked"], refit, folds, seed, progress)
+        return CrossValidation.of(found.state(level), self._posterior)
 
     def update(self, more: Any) -> "Fit":
         """Return a fit that is also conditioned on more rows, with the same draws and scaling.
@@ -391,6 +426,8 @@ class Fit(FitResult):
         return {self.interface.output_name: (self, test)}
 
     def compared(self, test: Any, level: float = 0.95) -> pd.DataFrame:
+        if test is None and self._folds is not None and level == 0.95:
+            return CrossValidation.of(self._folds, self._posterior).predictions
         if test is None:
             return self.loo(level).predictions
         new, _, y = self.interface.with_outputs(test)
@@ -400,9 +437,11 @@ class Fit(FitResult):
         name = "the output" if self.interface.data is None else self.interface.output_name
         if test is not None:
             return [Verdict(name, self.validate(test), self.compared(test), is_held_out=True)]
-        left = validation.leave_out(self._at_mode if at_mode else self._posterior)
-        kept = left.predictions[~self._posterior.process.observations.set_aside]
-        return [Verdict(name, left.scores, kept, is_held_out=False)]
+        count = 0 if self._folds is None else int(self._folds["folds"].max()) + 1
+        left: Any = self._folds and CrossValidation.of(self._folds, self._posterior)
+        left = left or validation.leave_out(self._at_mode if at_mode else self._posterior)
+        aside = self._posterior.process.observations.set_aside[: len(left.predictions)]
+        return [Verdict(name, left.scores, left.predictions[~aside], False, count)]
 
     def _repr_html_(self) -> str:
         """The scores are the mode's, which take one factorisation."""

@@ -34,6 +34,7 @@ class Diagnostics:
         divergences: The number of divergent NUTS transitions after warm-up.
         max_tree_depth: The deepest NUTS tree. The limit is 10.
         interrupted: Whether Ctrl-C cut the sampling short.
+        widening: The factor on the predictive sd, if cross-validation has set one.
     """
 
     problems: list[str] = field(default_factory=list)
@@ -43,6 +44,7 @@ class Diagnostics:
     divergences: int | None = None
     max_tree_depth: int | None = None
     interrupted: bool = False
+    widening: float | None = None
 
     @property
     def ok(self) -> bool:
@@ -73,6 +75,8 @@ def describe(checks: Diagnostics, problems: Iterable[str], notes: Iterable[str])
             "  Nothing was sampled, so there is no convergence to check, and intervals leave",
             "  out the uncertainty of the parameters.",
         ]
+        if checks.widening is not None:
+            lines[1:] = ["  Nothing was sampled, so there is no convergence to check."]
     figures = {
         "least ESS {:.0f}": checks.least_ess,
         "largest R-hat {:.3f}": checks.max_r_hat,

@@ -17,7 +17,6 @@ from gpytorch_alf.likelihoods.observations import Observations
 from gpytorch_alf.predictive import Predictive
 from gpytorch_alf.solvers.base import Conditioned, Targets
 from gpytorch_alf.transforms.base import AtDraws, Chain, LeftOut
-from gpytorch_alf.transforms.scaling import Scaling
 
 # Rows set aside keep their place in every table. At this weight, no output has any effect.
 _NO_WEIGHT = 1e-100
@@ -68,9 +67,11 @@ class Response(Buffers):
         transform: From the user's outputs to the targets.
         noise: Each draw's variance of a new target about the process, if nothing is known of it.
         effect: The part of that which is a new group's effect.
+        widening: A factor on the sd of new rows, less their known noise.
     """
 
     transform: Chain
+    widening = 1.0
 
     def forward(
         self,
@@ -118,9 +119,9 @@ class Likelihood(ABC):
 
     @abstractmethod
     def response(
-        self, scaling: Scaling, at_draws: AtDraws, at_mode: Callable[[], Conditioned]
+        self, encoding: Chain, at_draws: AtDraws, at_mode: Callable[[], Conditioned]
     ) -> Response:
-        """Return the likelihood under the draws, for outputs before that `scaling`."""
+        """Return the likelihood under the draws, for outputs before `Parts.encoding`."""
 
     def observing(self, observations: Observations) -> Self:
         """Return the likelihood of the same outputs, with other groups, weights or exclusions."""

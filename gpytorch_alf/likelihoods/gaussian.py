@@ -14,7 +14,6 @@ from gpytorch_alf.linalg import LOG_TWO_PI
 from gpytorch_alf.predictive import Predictive
 from gpytorch_alf.solvers.base import Conditioned, Targets
 from gpytorch_alf.transforms.base import AtDraws, Chain, LeftOut
-from gpytorch_alf.transforms.scaling import Scaling
 
 
 def fixed_noise(module: Module) -> Tensor | None:
@@ -79,7 +78,7 @@ class Gaussian(Likelihood):
         )
 
     def response(
-        self, scaling: Scaling, at_draws: AtDraws, at_mode: Callable[[], Conditioned]
+        self, encoding: Chain, at_draws: AtDraws, at_mode: Callable[[], Conditioned]
     ) -> Response:
         own, transform = self.rows, self.transform.frozen(at_draws)
         if not transform.is_elementwise:
@@ -94,8 +93,10 @@ class Gaussian(Likelihood):
         effect = torch.zeros_like(learnt)
         if (group_effect := self.group_effect) is not None:
             effect = at_draws(lambda: group_effect.group_sd.square())
-        chain, factor = Chain(scaling, *transform.stages), own.factors @ shares
-        return _Response(chain, scaling.unit, learnt, effect, factor, known, own.factors)
+        chain, factor = Chain(*encoding.stages, *transform.stages), own.factors @ shares
+        return _Response(
+            chain, encoding.stages[-1].unit, learnt, effect, factor, known, own.factors
+        )
 
 
 class _Response(Response):
@@ -142,7 +143,7 @@ class _Response(Response):
     ) -> Predictive:
         transform = self.transform if draw is None else self.transform.at_draw(draw)
         if not noise:
-            return transform.push(latent)
+            return transform.push(latent.widened(self.widening))
         draws, like = slice(None) if draw is None else slice(draw, draw + 1), latent.variances
         if rows is None:
             factors, added = self.factor, self.usual[draws, None]
@@ -150,7 +151,7 @@ class _Response(Response):
             given = like.new_tensor(rows.factors)
             factors = _where_given(given, self.factor) if actual is None else self.training_factors
             added = self.learnt[draws, None] * factors
-        latent = latent.with_noise(added, factors)
+        latent = latent.with_noise(added, factors).widened(self.widening if actual is None else 1)
         found = transform.push(latent)
         known = self.known if self.known is None or len(self.known) == 1 else self.known[draws]
         if rows is not None and rows.known.any():

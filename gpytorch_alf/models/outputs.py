@@ -95,7 +95,14 @@ def set_up_parts(model: ExactGP) -> None:
     scaling, observations = _scaling(model, data.y), None
     if any(vars(data)[key] is not None for key in OBSERVED):
         observations = _observations(data, data, scaling.unit, len(data))
-    set_parts(model, solver=solver, n_fitted=len(data), scaling=scaling, observations=observations)
+    set_parts(
+        model,
+        solver=solver,
+        n_fitted=len(data),
+        floor=None,
+        scaling=scaling,
+        observations=observations,
+    )
     _fit_transforms(model, data.y)
     if not parts_of(model).targets_are_scaled:  # Its prior depends on the transform.
         set_parts(model, group_effect=None)

@@ -35,18 +35,21 @@ class Posterior:
 
     Attributes:
         thinned: The evenly spaced draws that predictions use.
+        widening: A factor on the sd of predictions at new rows.
     """
 
-    def __init__(self, process: Process, raw: Array, thinned: int = _THINNED_DRAWS) -> None:
+    def __init__(
+        self, process: Process, raw: Array, thinned: int = _THINNED_DRAWS, widening: float = 1.0
+    ) -> None:
         self.process, self.raw, self.interface = process, raw, interface_of(process.model)
-        count = min(len(raw), thinned)
+        count, self.widening = min(len(raw), thinned), widening
         self.thinned = raw[np.arange(count) * len(raw) // count]
         self._predictor: Predictor | None = None
         self._lock = threading.Lock()
 
-    def __reduce__(self) -> tuple[type, tuple[Process, Array, int]]:
+    def __reduce__(self) -> tuple[type, tuple[Process, Array, int, float]]:
         # A copy or a pickle leaves out what is kept, which is large and can be made again.
-        return type(self), (self.process, self.raw, len(self.thinned))
+        return type(self), (self.process, self.raw, len(self.thinned), self.widening)
 
     @classmethod
     def at_present(cls, process: Process) -> "Posterior":
@@ -60,13 +63,15 @@ class Posterior:
     @cached_property
     def response(self) -> Response:
         with torch.inference_mode(False), torch.no_grad():
-            process, scaling = self.process, parts_of(self.process.model).scaling
+            process, encoding = self.process, parts_of(self.process.model).encoding
             is_present = np.array_equal(self.thinned, process.present_raw()[None])
             own = process if is_present else process.fork()
             at_draws = (
                 (lambda read: read()[None]) if is_present else partial(own.at_draws, self.thinned)
             )
-            return own.likelihood.response(scaling, at_draws, lambda: next(process.condition()))
+            found = own.likelihood.response(encoding, at_draws, lambda: next(process.condition()))
+        found.widening = self.widening
+        return found
 
     @property
     def training_outputs(self) -> Tensor:

@@ -1,13 +1,19 @@
 """What a fit holds besides its model and draws."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
 
 @dataclass(eq=False)
 class Record:
-    """How a fit was made. `Fit` documents each field under the same name."""
+    """How a fit was made. `Fit` documents the public fields under the same names.
+
+    Attributes:
+        recipe: The Trainer's `settings`, and the model's options as `asked`; None in older files.
+        folds: The cross-validation that the intervals were widened by, if they were.
+    """
 
     sampler: str | None
     seed: int
@@ -17,6 +23,8 @@ class Record:
     ranking: pd.DataFrame | None = None
     seconds: float = 0.0
     evaluations: dict[str, int] = field(default_factory=dict)
+    recipe: dict[str, Any] | None = None
+    folds: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,6 +31,8 @@ _FINE_ROWS_PER_CURVE, _MOST_FINE_CURVES = 45, 2
 _MOST_TIED_SHARE = 0.1
 # With a wider ratio of the largest output to the least, a power of 0.2 is too mild.
 _WIDE_RATIO = 1000
+# Further from 0, no prediction comes near it.
+_NEAR_ZERO_SDS = 2.0
 
 
 def preferred(trials: list[Trial], rows: int) -> Trial:
@@ -115,6 +117,14 @@ def select(
     ranking = pd.DataFrame([{"model": name} | vars(trials[name]) for name in order])
     unused = ["specification", "start"] + ["group_score"] * (chosen.group_score is None)
     return chosen, ranking.drop(columns=unused).assign(rows=len(data)), noise
+
+
+def positive_floor(model: FunctionalGP, chosen: Specification, noise: Noise) -> float | None:
+    """Return a least prediction for a positive output that comes near 0, and has no logarithm."""
+    y = np.delete(np.asarray(model.data.y), noise.aside, axis=0)
+    is_near = 0 < y.min() < _NEAR_ZERO_SDS * y.std()
+    is_wanted = model.specification.transform is not False and chosen.transform != "log"
+    return float(y.min() / _WIDE_RATIO) if is_near and is_wanted else None
 
 
 def _ranking_rows(process: Process, seed: int) -> NDArray[np.intp]:

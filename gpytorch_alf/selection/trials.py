@@ -35,8 +35,8 @@ class Trial:
     """A model at its mode.
 
     Attributes:
-        group_score: If groups have different outputs, the log density of each group as the others
-            predict it, per row, summed, less what tuning the parameters to them gains by chance.
+        group_score: If groups have different outputs and no effect: the log density of each row
+            given the other groups, scaled to the number of groups, less half the parameters.
     """
 
     specification: Specification
@@ -48,7 +48,7 @@ class Trial:
 
     @property
     def merit(self) -> float:
-        """The evidence rewards predicting a row from its own group, which is of no use later."""
+        """Without a group effect, the evidence rewards predicting a row from its own group."""
         return self.log_evidence if self.group_score is None else self.group_score
 
 
@@ -109,7 +109,8 @@ def fit_trial(
     evidence = log_evidence(view, point[view.free], draws, stream(seed, "evidence"))
     scores, process = left_out_scores(target, point), target.process
     trial = Trial(specification, start_at(target, point), evidence, scores["rmse"], process.size)
-    if (observations := process.observations).has_subjects(process.y.cpu().numpy()):
+    observations, has_effect = process.observations, process.likelihood.group_effect is not None
+    if observations.has_subjects(process.y.cpu().numpy()) and not has_effect:
         share = len(np.unique(observations.groups)) / len(observations)
         # The points of a curve are not independent, and count for as much as its components.
         share *= process.likelihood.transform.fitted / process.likelihood.rows.y[0].numel()

@@ -81,6 +81,7 @@ def _parts_state(model: ExactGP) -> dict[str, Any] | None:
         "observations": parts.observations and vars(parts.observations),
         "scaling": {"offset": parts.scaling.offset, "unit": parts.scaling.unit},
         "basis": basis,
+        "floor": parts.floor,
     }
 
 
@@ -88,7 +89,13 @@ def _restore_parts(model: ExactGP, saved: dict[str, Any]) -> None:
     setup, scaling = setup_of(model), Scaling(**saved["scaling"])
     setup.data, setup.data_rows = Dataset.from_state(saved["data"]), saved["data_rows"]
     observations = saved["observations"] and Observations(**saved["observations"])
-    set_parts(model, n_fitted=saved["n_fitted"], observations=observations, scaling=scaling)
+    set_parts(
+        model,
+        n_fitted=saved["n_fitted"],
+        observations=observations,
+        scaling=scaling,
+        floor=saved["floor"],
+    )
     if (basis := saved["basis"]) is not None:
         curves = (setup.data.y - scaling.offset) / scaling.unit
         set_parts(model, curves=curves, basis=PrincipalComponents(**basis))

@@ -135,7 +135,7 @@ class CalibratedComponents(OutputTransform):
         weights = torch.full_like(variances, 1 / variances.shape[0]) if weights is None else weights
         factors = predictive.noise_factors
         factors = variances.new_ones(()) if factors is None else factors
-        sizes = (1 + self.noise_share * (factors - 1))[..., None]
+        sizes = predictive.widening * (1 + self.noise_share * (factors - 1))[..., None]
         centre, shared = (means * weights[:, None]).sum(0), (variances * weights).sum(0)
         variance = shared[:, None] * self.spread.square().sum(0) + sizes * self.rest
         if means.shape[0] > 1:

@@ -1,10 +1,9 @@
 """What the search and the sampler found, named and checked."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from gpytorch.models import ExactGP
 
 from gpytorch_alf.diagnostics.model import (
     explains_nothing,
@@ -15,13 +14,13 @@ from gpytorch_alf.diagnostics.model import (
 from gpytorch_alf.diagnostics.outliers import Outliers
 from gpytorch_alf.diagnostics.rows import check_rows
 from gpytorch_alf.errors import Message
-from gpytorch_alf.fitted.fit import Fit
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.diagnostics import Diagnostics, diagnose
 from gpytorch_alf.inference.sampling.run import Sampled
 from gpytorch_alf.inference.search.multistart import Optima
 from gpytorch_alf.inference.target.process import Process
 from gpytorch_alf.inference.target.target import Target
+from gpytorch_alf.refitting import CrossValidation
 from gpytorch_alf.results.posterior import Posterior
 from gpytorch_alf.results.quantities import Quantities, parameter_labels
 from gpytorch_alf.results.record import Record
@@ -29,21 +28,52 @@ from gpytorch_alf.results.record import Record
 _NOT_FLOATS = {"diverging": bool, "tree_depth": int, "leapfrogs": int}
 
 
-def assemble(
-    model: ExactGP, target: Target, optima: Optima, sampled: Sampled | None, **record: Any
-) -> Fit:
-    """Return the checked fit. `record` has the fields of `Record` that are not found here."""
-    raw, statistics = _draws_of(target, optima, sampled)
+class Outcome(NamedTuple):
+    """The arguments of `Fit`, after the model."""
+
+    process: Process
+    raw: Array
+    record: Record
+    diagnostics: Diagnostics
+
+
+def posterior_from(target: Target, optima: Optima, sampled: Sampled | None) -> Posterior:
+    """Return the draws, with a process that holds the best optimum."""
     at_mode = Process(target.process_at(optima.points[0]).export())
+    return Posterior(at_mode, _draws_of(target, optima, sampled)[0])
+
+
+def assemble(target: Target, optima: Optima, sampled: Sampled | None, **record: Any) -> Outcome:
+    """Return the checked fit. `record` has the fields of `Record` that are not found here."""
+    posterior, statistics = (
+        posterior_from(target, optima, sampled),
+        _draws_of(target, optima, sampled)[1],
+    )
     record |= {
         "sampler": sampled.sampler if sampled and sampled.chains else None,
         "priors": _prior_descriptions(target),
         "optima": _optima_table(target, optima),
         "sampler_statistics": statistics,
     }
-    diagnostics = check_fit(target, optima, sampled, Posterior(at_mode, raw), statistics)
+    refitted = record["folds"] and CrossValidation.of(record["folds"], posterior).scores
+    diagnostics = check_fit(target, optima, sampled, posterior, statistics, refitted)
     diagnostics.notes += tied_leaders(record["ranking"])
-    return Fit(model, at_mode, raw, Record(**record), diagnostics)
+    if refitted is not None:
+        diagnostics.widening = record["folds"]["widening"]
+        diagnostics.notes.insert(0, _folds_note(record["folds"], refitted))
+    return Outcome(posterior.process, posterior.raw, Record(**record), diagnostics)
+
+
+def _folds_note(folds: dict[str, Any], scores: pd.Series) -> str:
+    factor = folds["widening"]
+    change = f"are widened by a factor of {factor:.2f} to match" if factor > 1.005 else "suit it"
+    return (
+        f"The cross-validated RMSE is {scores['rmse']:.4g} (R² {scores['r2']:.3f}), from "
+        f"{folds['folds'].max() + 1} new fits that each chose and tuned their model without some "
+        f"of the rows. The intervals {change}. "
+        + Message("widen=False", "--no-widen")
+        + " skips this."
+    )
 
 
 def _draws_of(
@@ -88,6 +118,7 @@ def check_fit(
     sampled: Sampled | None,
     posterior: Posterior,
     statistics: pd.DataFrame,
+    refitted: pd.Series | None,
 ) -> Diagnostics:
     """Run every check on the chains, the model and the rows."""
     raw, quantities, labels = posterior.raw, posterior.quantities, posterior.quantities.labels
@@ -118,7 +149,7 @@ def check_fit(
             + " goes on from there.",
         )
     problems += noise_on_floor(target.process, raw)
-    problems += explains_nothing(at_mode := Posterior.at_present(posterior.process))
+    problems += explains_nothing(at_mode := Posterior.at_present(posterior.process), refitted)
     problems += prior_conflicts(target.process.model, target.terms, raw, labels)
     of_rows = check_rows(at_mode, Outliers.of(at_mode.process))
     problems += of_rows[0]
