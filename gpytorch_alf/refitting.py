@@ -12,7 +12,7 @@ from gpytorch.models import ExactGP
 from numpy.typing import NDArray
 from scipy import stats
 
-from gpytorch_alf.errors import DataError, message_of, option
+from gpytorch_alf.errors import DataError, message_of
 from gpytorch_alf.inference.progress import progress_bar
 from gpytorch_alf.inference.randomness import stream
 from gpytorch_alf.inference.store import State
@@ -24,6 +24,7 @@ from gpytorch_alf.results.posterior import Posterior
 from gpytorch_alf.results.quantities import tail_probabilities
 from gpytorch_alf.results.scores import SCORES, Terms, pooled_points
 from gpytorch_alf.results.tables import prediction_table, with_actual
+from gpytorch_alf.results.validation import left_out
 
 Rows = NDArray[np.intp]
 # Fits a model with a seed.
@@ -94,13 +95,20 @@ class Folds:
     def widening(self) -> float:
         """Return the factor on the sd that the folds' errors call for: 1 or more.
 
-        It is the root mean square of their normal scores. That is itself an estimate, so the 95%
-        bound is Student's.
+        The errors are measured in two sds: the fold's own, and that which the whole fit gives the
+        row when it is left out. The first misses a whole fit that is more overconfident than its
+        folds, and the second blames it for their fewer rows. So the factor is the geometric mean of
+        the two root mean squares. That is itself an estimate, so the 95% bound is Student's.
         """
-        z, rows = self._predicted(0.95, None)[2], self._whole.process.likelihood.rows
-        squares, weights = np.square(z).reshape(len(z), -1).mean(axis=1), rows.weights.cpu().numpy()
-        allowance = stats.t.ppf(0.975, weights.sum()) / stats.norm.ppf(0.975)
-        return max(float(allowance * np.sqrt(np.average(squares, weights=weights))), 1.0)
+        (statistics, _, z), y = self._predicted(0.95, None), self._whole.training_outputs
+        whole, weights = left_out(self._whole), self._whole.process.likelihood.rows.weights.cpu()
+        errors = whole.to_gaussian(y)[0] - whole.to_gaussian(y.new_tensor(statistics[0]))[0]
+        own = (errors / whole.variances[0].sqrt()).cpu().numpy()
+        # A fold may predict what has no logarithm.
+        both = np.square([z, np.where(np.isfinite(own), own, z)]).reshape(2, len(z), -1)
+        squares = np.average(both.mean(axis=2), axis=1, weights=weights)
+        allowance = stats.t.ppf(0.975, float(weights.sum())) / stats.norm.ppf(0.975)
+        return max(float(allowance * squares.prod() ** 0.25), 1.0)
 
     def state(self, level: float = 0.95, widening: float | None = None) -> State:
         """Return the predictions and the scores' terms, with that widening or each fit's own."""
@@ -124,6 +132,11 @@ class Folds:
         return statistics, terms, z
 
 
+def check_folds(groups: NDArray[Any], count: int) -> None:
+    """Raise now if rows in those groups cannot be cut into that many folds."""
+    _assigned(groups, count, np.random.default_rng(0))
+
+
 def _assigned(groups: NDArray[np.int64], count: int, rng: np.random.Generator) -> Rows:
     """Return each row's fold. Each group in turn, the largest first, joins the smallest fold."""
     if isinstance(count, bool) or not isinstance(count, Integral) or count < 2:
@@ -139,9 +152,7 @@ def _assigned(groups: NDArray[np.int64], count: int, rng: np.random.Generator) -
     if (least := len(groups) - int(totals.max())) < _LEAST_TRAINING_ROWS:
         raise DataError(
             f"With {count} folds of {len(sizes)} {kind}, a fit would have {least} row(s), and "
-            f"needs {_LEAST_TRAINING_ROWS} or more. Ask for more "
-            + option("folds")
-            + f", or add {kind}."
+            f"needs {_LEAST_TRAINING_ROWS} or more. Ask for more folds, or add {kind}."
         )
     return folds[codes]
 

@@ -76,6 +76,8 @@ def _holdout(parser: ArgumentParser) -> None:
     add("--test-fraction", type=flags.fraction, metavar="P", help="hold out a random share")
     add("--split-column", metavar="COLUMN", help="a column that says 'train' or 'test'")
     add = group.add_argument
+    help = "also score by refitting without each of N folds of the training runs (default: 5)"
+    add("--cross-validate", nargs="?", const=5, type=flags.whole_number, metavar="N", help=help)
     add("--test-values", nargs="+", metavar="TEXT", help="other marks of test runs in that column")
     add("--regrid", action="store_true", default=None, help="put --test on the training grid")
     add("--by-position", action="store_true", default=None, help=_BY_POSITION)

@@ -9,7 +9,6 @@ import torch
 from numpy.typing import NDArray
 
 from gpytorch_alf.diagnostics.repeats import distinct_rows
-from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.progress import progress_bar
 from gpytorch_alf.inference.randomness import stream
 from gpytorch_alf.inference.target.process import Process
@@ -29,7 +28,7 @@ _PARAMETERS_PER_ROW = 0.75
 _FINE_ROWS_PER_CURVE, _MOST_FINE_CURVES = 45, 2
 # Outputs that are tied at the least reward a transform for stretching there, to no purpose.
 _MOST_TIED_SHARE = 0.1
-# With a wider ratio of the largest output to the least, a power of 0.2 is too mild.
+# With a wider ratio of the largest output to the least, a logarithm may help where no power does.
 _WIDE_RATIO = 1000
 # Further from 0, no prediction comes near it.
 _NEAR_ZERO_SDS = 2.0
@@ -81,8 +80,14 @@ def select(
         return dict.fromkeys(curves, value) | (given or {})
 
     def transformed(best: Trial) -> Trial:
-        tried = [vary(best, transform=name) for name in _transforms(asked, np.asarray(data.y))]
-        return preferred(tried, count)
+        y = np.asarray(data.y)
+        has_floor = (y == y.min()).sum() > max(_MOST_TIED_SHARE * len(y), 2)
+        if asked.transform is not None or has_floor or y.ndim == 2:
+            return best
+        found = vary(best, transform="power")
+        if y.min() > 0 and (found is not best or y.max() > _WIDE_RATIO * y.min()):
+            found = preferred([found, vary(best, transform="log")], count)
+        return found
 
     base = replace(asked, nu=asked.nu or 2.5, linear=asked.linear is not False)
     rich = replace(base, model=asked.model | each("spline"), filter=each(True, asked.filter))
@@ -136,11 +141,3 @@ def _ranking_rows(process: Process, seed: int) -> NDArray[np.intp]:
         return np.sort(rng.choice(rows, MOST_ROWS, replace=False))
     order = process.likelihood.rows.shuffled(rng)
     return np.sort(order[np.isin(order, rows)][:MOST_ROWS])
-
-
-def _transforms(asked: Specification, y: Array) -> list[Any]:
-    """List the transforms to try."""
-    has_floor = (y == y.min()).sum() > max(_MOST_TIED_SHARE * len(y), 2)
-    if asked.transform is not None or has_floor or y.ndim == 2:
-        return [asked.transform]
-    return ["power", "log"] if 0 < _WIDE_RATIO * y.min() < y.max() else ["power"]
