@@ -138,7 +138,9 @@ def test_known_noise_far_above_the_lowest_values_leaves_the_mean_in_range():
     data = with_curves(POSITIVE.y * np.where(GRID < 4, 1e-3, 1), y_sd=0.01)
     found = fit(data[:60], transform="log")
     for new in (data[60:90], data[60:90]["x"]):
-        assert found.predict(new)["mean"].iloc[:, :3].max(axis=None) < 3 * data.y[60:90, :3].max()
+        assert (
+            found.predict(new)["mean"].iloc[:, :3].max(axis=None) < data.y[:, :3].max() + 5 * 0.01
+        )
 
 
 @pytest.mark.parametrize("model", ["ADE", "auto"])
