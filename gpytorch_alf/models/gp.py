@@ -26,6 +26,7 @@ from gpytorch_alf.kernels import (
 from gpytorch_alf.kernels.base import prior_closures
 from gpytorch_alf.kernels.linear import LinearTermKernel
 from gpytorch_alf.kernels.wrapper import unwrapped
+from gpytorch_alf.likelihoods.observations import Observations
 from gpytorch_alf.models.encoding import EncodedInput, Encoder
 from gpytorch_alf.models.outputs import Setup, check_outputs, set_group_effect, set_up_parts
 from gpytorch_alf.models.several import SeveralOutputs
@@ -151,6 +152,14 @@ class FunctionalGP(ExactGP, Setup):
         combined = self.covar_module.base_kernel
         return dict(zip(combined.names, map(unwrapped, combined.parts), strict=True))
 
+    @property
+    def observations(self) -> Observations | None:
+        return parts_of(self).observations
+
+    @property
+    def scaling_rows(self) -> int | None:
+        return parts_of(self).n_fitted
+
     def __call__(self, *inputs: Any, **options: Any) -> Any:
         # GPyTorch keeps what it cached for predictions when a parameter changes.
         if not self.training and not torch.jit.is_tracing():
@@ -159,7 +168,7 @@ class FunctionalGP(ExactGP, Setup):
             if before is not None and not torch.equal(before.to(now), now):
                 self._clear_cache()
             self._predicted_at = now
-        if parts_of(self).observations is not None:
+        if self.observations is not None:
             warn_fit(
                 "GPyTorch's own calls give every row the same noise, so they ignore groups, y_sd, "
                 "weights and rows set aside. Use Trainer, fit.predict or fit.emulator()."

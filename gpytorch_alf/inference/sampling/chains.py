@@ -13,7 +13,7 @@ from gpytorch_alf.inference.store import State, Store
 
 Statistics = dict[str, float]
 
-_BLOCK, _BURN_IN = 50, 25
+_BLOCK = 50
 
 
 class Sampler(Protocol):
@@ -56,14 +56,6 @@ class Plan:
     seed: int
     target_accept: float = 0.8
     progress: bool = False
-
-
-def burn_in_phases(warmup: int) -> list[int]:
-    """Return the short warm-up of a surrogate sampler, which starts tuned and near the posterior.
-
-    There are two phases because a stored chain's "done" counts them.
-    """
-    return [min((warmup + 1) // 2, _BURN_IN)] * 2 if warmup else []
 
 
 def run_chains(name: str, sampler: Sampler, plan: Plan, store: Store, chains: list[Chain]) -> None:

@@ -46,8 +46,9 @@ class WhitenedNuts:
         step_size: float,
         rng: np.random.Generator,
         *,
-        adapt: int,
-        target_accept: float,
+        adapt: int = 0,
+        target_accept: float = 0.8,
+        depth: int = MAX_TREE_DEPTH,
     ) -> None:
         self._log_density, self._rng = log_density, rng
         self._origin, self._scale = as_tensor(start), as_tensor(scale)
@@ -59,7 +60,7 @@ class WhitenedNuts:
             adapt_step_size=adapt > 0,
             adapt_mass_matrix=False,
             target_accept_prob=target_accept,
-            max_tree_depth=MAX_TREE_DEPTH,
+            max_tree_depth=depth,
         )
         self._kernel.initial_params = self._white
         with torch_seeded(rng), torch.enable_grad():

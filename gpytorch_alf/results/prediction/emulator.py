@@ -47,13 +47,13 @@ class Emulator(Buffers):
 
     like: Tensor
 
-    def __init__(self, predictor: Predictor, response: Response, interface: Interface) -> None:
+    def __init__(self, predictor: Predictor, outputs: Response, interface: Interface) -> None:
         super().__init__(like=predictor.weights.new_zeros(()))
         # Modules of its own, so that `.to()` leaves the fit where it is. The buffers are shared.
         shared = [*predictor.buffers(), predictor.exact]
         with ONE_AT_A_TIME:
             self.predictor = copy.deepcopy(predictor, {id(item): item for item in shared})
-        self.encoding, self.response = interface.encoding(), copy.deepcopy(response)
+        self.encoding, self.response = interface.encoding(), copy.deepcopy(outputs)
 
     def forward(self, inputs: Any) -> Tensor:
         """Return the posterior mean of the output, in the shape `batch`, or `batch x outputs`."""

@@ -1,8 +1,9 @@
-"""One move leaves a known density invariant, however poor the proposal and the surrogate."""
+"""One guided move leaves a known density as it is, however poor the proposal and the surrogate."""
 
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from scipy import stats
 
 from gpytorch_alf.inference.sampling.regression.delayed_acceptance import DelayedAcceptanceSampler
@@ -27,12 +28,16 @@ class PoorSurrogate:
 STANDARD_NORMAL = SimpleNamespace(batch_size=1, value=lambda point: -(float(point[0]) ** 2) / 2)
 
 
-def test_one_move_from_exact_draws_gives_exact_draws():
-    rng, count = np.random.default_rng(0), 2000
-    sampler = DelayedAcceptanceSampler(STANDARD_NORMAL, PoorSurrogate())
+@pytest.mark.parametrize(("nuts_share", "count"), [(0.0, 2000), (1.0, 400)])
+def test_one_move_from_exact_draws_gives_exact_draws(nuts_share, count):
+    rng, sampler = (
+        np.random.default_rng(0),
+        DelayedAcceptanceSampler(STANDARD_NORMAL, PoorSurrogate()),
+    )
+    sampler._nuts_share = nuts_share
     before, after = stats.norm.ppf((np.arange(count) + 0.5) / count), []
     for start in before:
-        state = {"point": np.array([start]), "value": -(start**2) / 2}
+        state = {"point": np.array([start]), "value": -(start**2) / 2, "step_size": 1.0}
         next(sampler.draw(state, 1, rng))
         after.append(state["point"][0])
     assert np.mean(after != before) > 0.2

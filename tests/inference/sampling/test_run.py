@@ -100,6 +100,20 @@ def test_the_accept_step_corrects_a_wrong_surrogate(quadrature, monkeypatch):
     assert posteriors.quantile_z(fit.draws, quadrature, np.inf).abs().max().max() < 3.5
 
 
+@pytest.mark.slow
+def test_nuts_moves_on_the_surrogate_keep_the_target(quadrature, monkeypatch):
+    build = sampling.DelayedAcceptanceSampler.__init__
+
+    def always_nuts(self, *arguments):
+        build(self, *arguments)
+        self._proposals, self._nuts_share = 2, 1.0
+
+    monkeypatch.setattr(sampling.DelayedAcceptanceSampler, "__init__", always_nuts)
+    fit = fitted(two_peaks(), sampler="guided", draws=300)
+    assert fit.sampler == "guided"
+    assert posteriors.quantile_z(fit.draws, quadrature, np.inf).abs().max().max() < 3.5
+
+
 def test_poor_surrogates_fall_back_to_nuts_and_say_so(hasty_network, monkeypatch):
     distort(monkeypatch, by=-400.0)
     monkeypatch.setattr("gpytorch_alf.inference.sampling.regression.design._MOST_ROUNDS", 2)

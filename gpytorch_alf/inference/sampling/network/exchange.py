@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpytorch_alf.inference.arrays import Array
-from gpytorch_alf.inference.sampling.chains import Statistics, burn_in_phases
+from gpytorch_alf.inference.sampling.chains import Statistics
 from gpytorch_alf.inference.sampling.network.dynamics import Dynamics, powers
 from gpytorch_alf.inference.store import State
 from gpytorch_alf.inference.target.target import Target
@@ -14,6 +14,7 @@ from gpytorch_alf.inference.target.target import Target
 _WALKERS = 100
 _REACH = 1.2
 _MOVES, _FIRST_MOVES = 2, 10
+_BURN_IN = 25
 
 
 @dataclass
@@ -35,7 +36,8 @@ class ExchangeSampler:
     thinning: int = 1
 
     def warmup_phases(self, warmup: int) -> list[int]:
-        return burn_in_phases(warmup)
+        # Learning the surrogate has tuned the dynamics, and brought the starts to the posterior.
+        return [min(count, _BURN_IN) for count in (warmup // 2, (warmup + 1) // 2) if warmup]
 
     def start(self, chain: int, rng: np.random.Generator) -> State:
         point, walkers = rng.choice(self.starts), rng.choice(self.starts, _WALKERS)

@@ -51,7 +51,7 @@ class RegressionSurrogate:
         self.efficiency = 0.0
 
     def __call__(self, points: Tensor) -> Tensor:
-        """Return the log density at `n x d` points."""
+        """Return the differentiable log density at `n x d` points."""
         floor = self._log_floor_mass + self.floor.log_density(points)
         return torch.logaddexp(self._without_floor(points), floor)
 
@@ -64,12 +64,14 @@ class RegressionSurrogate:
         if len(self._regressions) == 1:
             likelihood = self._regressions[0](scales, rest)
         else:
-            region = self._regions.component_log_densities(points).argmax(0)
-            likelihood = points.new_zeros(len(points))
+            region, likelihood = self._region(points), points.new_zeros(len(points))
             for number in region.unique().tolist():
                 rows = region == number
                 likelihood[rows] = self._regressions[number](scales[rows], rest[rows])
         return (prior + likelihood).nan_to_num(-1e300, posinf=-1e300, neginf=-1e300)
+
+    def _region(self, points: Tensor) -> Tensor:
+        return self._regions.component_log_densities(points.detach()).argmax(0)
 
     def learn(self, points: Tensor, values: Tensor, rng: np.random.Generator) -> None:
         """Fit to exact log posterior values, and move the proposal to the result."""
