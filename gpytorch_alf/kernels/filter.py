@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import torch
 from gpytorch.priors import Prior
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
@@ -53,7 +54,8 @@ class FilterKernel(WrappingKernel):
             raise ValueError(f"A cubic spline needs n_coefficients ≥ 4, but got {n_coefficients}.")
         super().__init__(base_kernel)
         steps = min(n_coefficients, max(self.n_columns // 3, 4)) - 1
-        spectrum = Spectrum(self._unit_index).double()
+        with torch.device("cpu"):  # Where the training curves are.
+            spectrum = Spectrum(self._unit_index).double()
         variances = spectrum.variances(self._training_curves(curves)).numpy()
         shares = np.maximum(variances / variances.sum(), 1e-14 / len(variances))
         logs = np.log(spectrum.frequencies)

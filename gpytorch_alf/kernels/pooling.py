@@ -1,8 +1,9 @@
 """Summaries of a curve that do not depend on where a feature lies."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from torch.autograd.forward_ad import unpack_dual
 from gpytorch_alf.grid import trapezoid_weights
 from gpytorch_alf.kernels.distance import ScaledDistanceKernel
 from gpytorch_alf.kernels.spectrum import Spectrum
+from gpytorch_alf.kernels.tracing import is_traced
 from gpytorch_alf.kernels.wrapper import WrappingKernel, ramps
 from gpytorch_alf.priors import ExactBuffers, LogNormalPrior, NormalPrior, as_default
 
@@ -50,7 +52,9 @@ class PoolingKernel(WrappingKernel):
     ) -> None:
         super().__init__(base_kernel)
         like = next(base_kernel.parameters())
-        self.summaries = Summaries(self._unit_index, self._training_curves(curves)).to(like)
+        with torch.device("cpu"):  # Where the training curves are.
+            summaries = Summaries(self._unit_index, self._training_curves(curves))
+        self.summaries = summaries.to(like)
         steps = np.zeros(len(self.summaries.basis))
         for name, value, prior, default in (
             ("pooled_lengthscale", 2.0, pooled_lengthscale_prior, LogNormalPrior(0.75, 1.0)),
@@ -133,10 +137,14 @@ class Summaries(ExactBuffers):
         if is_plain and last and last[0].dtype == x.dtype and last[0].device == x.device:  # noqa: SIM102
             if torch.equal(last[0], x):
                 return last[1]
-        summaries = (self._pooled(x) - self.centre) * self.scales
+        summaries = self.uncached(x)
         if is_plain:
             self._last = x.clone(), summaries
         return summaries
+
+    def uncached(self, x: Tensor) -> Tensor:
+        """Return the summaries, and neither read nor write the cache."""
+        return (self._pooled(x) - self.centre) * self.scales
 
     def _pooled(self, curves: Tensor) -> Tensor:
         x, columns = curves - self.level, []
@@ -151,6 +159,10 @@ class Summaries(ExactBuffers):
             columns.append(torch.stack(pools, dim=-1))
         return torch.stack(columns, dim=-1).flatten(-2)
 
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        self._last = None
+        return super()._apply(fn, recurse)
+
     def _load_from_state_dict(self, *arguments: Any) -> None:
         self._last = None
         super()._load_from_state_dict(*arguments)
@@ -163,7 +175,7 @@ def _inverse(sizes: Tensor, least: Tensor | float) -> Tensor:
 
 def _is_plain(x: Tensor) -> bool:
     """Whether a result for x can be cached: x carries no gradient, tangent or trace."""
-    if x.requires_grad or torch.compiler.is_compiling() or torch.is_inference_mode_enabled():
+    if x.requires_grad or is_traced() or torch.is_inference_mode_enabled():
         return False
     with suppress(RuntimeError):  # The wrappers of torch.func have no memory of their own.
         return x.data_ptr() != 0 and unpack_dual(x).tangent is None

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from gpytorch_alf.grid import trapezoid_weights
+from gpytorch_alf.kernels.tracing import is_traced
 from gpytorch_alf.priors import ExactBuffers
 
 _MOST_MODES = 24
@@ -64,9 +65,7 @@ class Spectrum(ExactBuffers):
         """Return G x, or Gᵀ x, for `batch x n x k` curves and `batch x 1 x m` amplitudes."""
         apply = self._transposed if transposed else self._filtered
         # The FFT refuses an empty batch.
-        if torch.compiler.is_compiling() or (
-            x.numel() and x.shape[-1] > min(x.shape[-2], _MOST_DENSE_POINTS)
-        ):
+        if is_traced() or (x.numel() and x.shape[-1] > min(x.shape[-2], _MOST_DENSE_POINTS)):
             return apply(x, amplitudes)
         return x @ apply(torch.eye(x.shape[-1], dtype=x.dtype, device=x.device), amplitudes)
 

@@ -15,7 +15,11 @@ from gpytorch_alf.kernels.functional import FunctionalKernel
 
 
 class WrappingKernel(ScaledDistanceKernel):
-    """A kernel with the columns, `nu`, `active_dims` and batch shape of its `base_kernel`."""
+    """A kernel with the columns, `nu`, `active_dims` and batch shape of its `base_kernel`.
+
+    What it lacks is the base kernel's, such as `weight()` and `index`. So are the base kernel's
+    parameters and their priors, which can also be set through it.
+    """
 
     def __init__(self, base_kernel: ScaledDistanceKernel) -> None:
         if not isinstance(unwrapped(base_kernel), FunctionalKernel):
@@ -33,13 +37,37 @@ class WrappingKernel(ScaledDistanceKernel):
         self.base_kernel = base_kernel
 
     @property
+    def lengthscale(self) -> Tensor:
+        """The base kernel's φ."""
+        return self.base_kernel.lengthscale
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return super().__getattr__(name)
+        except AttributeError:
+            if name.startswith(("_", "raw_")) or "base_kernel" not in self._modules:
+                raise
+        return getattr(self.base_kernel, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        base, stem = vars(self).get("_modules", {}).get("base_kernel"), name.removesuffix("_prior")
+        if stem not in self._added and _has_parameter(base, stem):
+            setattr(base, name, value)
+        else:
+            super().__setattr__(name, value)
+
+    @property
     def _unit_index(self) -> NDArray[np.float64]:
         core = unwrapped(self.base_kernel)
         return closed_gaps(unit_index(core.exact_index, core.log_index))
 
     def _training_curves(self, curves: ArrayLike | Tensor) -> Tensor:
         """Return the kernel's columns of the training inputs, on the CPU in float64."""
-        x = curves.detach() if isinstance(curves, Tensor) else torch.tensor(np.array(curves, float))
+        x = (
+            curves.detach()
+            if isinstance(curves, Tensor)
+            else torch.from_numpy(np.array(curves, float))
+        )
         x = self._own_columns(x.to("cpu", torch.float64))
         if x.ndim != 2 or not x.isfinite().all() or (x == x[:1]).all():
             raise DataError(
@@ -47,6 +75,13 @@ class WrappingKernel(ScaledDistanceKernel):
                 "n x k finite values, with at least two rows that differ."
             )
         return x
+
+
+def _has_parameter(kernel: Any, name: str) -> bool:
+    """Whether it or a kernel inside it has one of that name, be it free or fixed."""
+    if hasattr(kernel, f"raw_{name}") or name in getattr(kernel, "_fixed", ()):
+        return True
+    return isinstance(kernel, WrappingKernel) and _has_parameter(kernel.base_kernel, name)
 
 
 def unwrapped(kernel: Any) -> Any:
