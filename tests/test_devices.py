@@ -1,5 +1,8 @@
 """The whole path on a second device gives what it gives on the CPU."""
 
+import gc
+from types import FunctionType, ModuleType
+
 import numpy as np
 import pytest
 import torch
@@ -9,6 +12,7 @@ from gpytorch.means import ConstantMean
 from gpytorch.priors import LogNormalPrior
 
 import gpytorch_alf as alf
+from gpytorch_alf.fitted.several import SeveralFits
 from tests.examples import (
     INDEX,
     OWN_MODELS,
@@ -22,6 +26,7 @@ from tests.examples import (
     Y,
     curve_rows,
     laboratory,
+    named_rows,
     quietly,
     scattered_fit,
     several_inputs,
@@ -153,3 +158,56 @@ def test_search_and_sampling(device, sampler, inducing):
     assert (there.sampler, there._posterior.process.x.device.type) == (sampler, device.type)
     assert there.model.train_targets.device.type == "cpu"
     np.testing.assert_allclose(there.draws, here.draws, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_model_is_built_and_used_under_another_default_device(device, name):
+    make, new = MODELS[name]
+    expected = scattered_fit(make(), 1).predict(new)
+    with device:
+        found = scattered_fit(make().to(device), 1).predict(new)
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def devices_within(root):
+    """Of every tensor that it refers to, however indirectly."""
+    seen, waiting, found = set(), [root], set()
+    while waiting:
+        if id(item := waiting.pop()) in seen or isinstance(item, type | ModuleType):
+            continue
+        seen.add(id(item))
+        if isinstance(item, torch.Tensor):
+            found.add(item.device.type)
+        is_function = isinstance(item, FunctionType)
+        waiting += (item.__closure__ or ()) if is_function else gc.get_referents(item)
+    return found
+
+
+def own_pooling():
+    kernel = alf.PoolingKernel(alf.FilterKernel(alf.ALFKernel(INDEX), X), X)
+    return OwnGP(kernel + alf.ALFKernel(INDEX, rate_prior=stock_prior()))
+
+
+LEAVING = MODELS | {
+    "own pooling": (own_pooling, X_TEST),
+    "configured": (lambda: alf.configure(own_pooling(), transform="power", inducing=5), X_TEST),
+    "named": (lambda: alf.FunctionalGP(named_rows(12)), named_rows(3)),
+}
+
+
+@pytest.mark.parametrize("name", LEAVING)
+def test_an_emulator_on_the_cpu_leaves_nothing_on_the_device(device, name):
+    make, new = LEAVING[name]
+    if name == "named":
+        model = make().to(device)
+        fit = SeveralFits(model, {n: scattered_fit(m, 1) for n, m in model.by_output.items()})
+    else:
+        fit = scattered_fit(make().to(device), 1)
+    fit.cache_bytes = 0  # So that it must factorise again.
+    bare = new if isinstance(new, torch.Tensor) else alf.Dataset(new.inputs)
+    expected, emulator = fit.predict(bare), fit.emulator()
+    assert device.type in devices_within(emulator)
+    assert devices_within(emulator.to("cpu")) == {"cpu"}
+    np.testing.assert_allclose(emulator.mean_and_sd(bare)[1], expected["sd"], rtol=1e-7)
+    np.testing.assert_allclose(fit.predict(bare), expected)
+    assert devices_within(emulator.to(device).cpu()) == {"cpu"}

@@ -74,6 +74,11 @@ class NamedEncoding(Buffers):
     def _read(self, name: str, values: Any) -> Tensor:
         encoded = self._encoded[name]
         if encoded.levels:
+            if isinstance(values, Tensor) and torch.jit.is_tracing():
+                raise DataError(
+                    f"{name} is a category, which a trace would hold fixed. Trace a function for "
+                    "each level, which gives that level as text."
+                )
             cells = np.array(untensor(values), dtype=object)
             ones = encoded.indicators(cells.reshape(-1), name)
             return self.like.new_tensor(ones.reshape(*cells.shape, ones.shape[1]))

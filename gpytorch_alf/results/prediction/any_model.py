@@ -1,5 +1,6 @@
 """The prior of any model at new rows, under many draws of its parameters."""
 
+import copy
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,6 +15,7 @@ from torch.overrides import TorchFunctionMode
 from gpytorch_alf.buffers import Buffers
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.kernels.tracing import is_traced
 
 # A model's own code runs with a draw swapped into its parameters, so threads take turns.
 ONE_AT_A_TIME = threading.RLock()
@@ -58,8 +60,27 @@ class ModelPrior(Buffers):
         return means.where(is_finite, torch.nan), variances, cross
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        self._process.model.to(fn(self.raw).device)
+        if (device := fn(self.raw).device) != self.raw.device:
+            self._process = copy_on_cpu(self._process)
+            self._process.model.to(device)
         return super()._apply(fn, recurse)
+
+
+def copy_on_cpu(process: Process) -> Process:
+    """Return a copy with every tensor there, including those that a module's `.to()` misses."""
+    with ONE_AT_A_TIME, _CopyingToCpu():
+        moved = copy.deepcopy(process)
+    moved.device = torch.device("cpu")
+    return moved
+
+
+class _CopyingToCpu(TorchFunctionMode):
+    def __torch_function__(
+        self, function: Any, types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
+        if function in (Tensor.__deepcopy__, Tensor.clone):  # A parameter is copied by `clone`.
+            return args[0].detach().to("cpu", copy=True)
+        return function(*args, **kwargs or {})
 
 
 def _forward_as_ard(kernel: Any, *args: Any, **options: Any) -> Tensor:
@@ -91,7 +112,7 @@ class _Traceable(TorchFunctionMode):
         if function is torch.equal:
             # Kernels ask only to save work, so "no" is safe. A "yes" for new rows that equal the
             # basis would lose their slopes.
-            if not torch.compiler.is_compiling() and args[0].shape[-2:-1] != (self._basis_rows,):
+            if not is_traced() and args[0].shape[-2:-1] != (self._basis_rows,):
                 with suppress(RuntimeError):  # The values are hidden.
                     return function(*args)
             return False

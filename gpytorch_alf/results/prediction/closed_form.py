@@ -90,7 +90,8 @@ class _Metric(Buffers):
 
     def __init__(self, blocks: list[tuple[slice, Any]], squares: Tensor, amplitudes: list[Tensor]):
         super().__init__(squares=squares)
-        self.pools, self.filters, end = nn.ModuleDict(), nn.ModuleDict(), 0
+        self.pools: Any = nn.ModuleDict()
+        self.filters, end = nn.ModuleDict(), 0
         self._sources, self._spans = [source for source, _ in blocks], []
         for at, (source, kernel) in enumerate(blocks):
             width = source.stop - source.start
@@ -109,7 +110,7 @@ class _Metric(Buffers):
         if not self.pools:
             return x
         blocks = {str(at): x[:, source] for at, source in enumerate(self._sources)}
-        blocks |= {at: pool(blocks[at]) for at, pool in self.pools.items()}
+        blocks |= {at: pool.uncached(blocks[at]) for at, pool in self.pools.items()}
         return torch.cat(list(blocks.values()), dim=-1)
 
     def forward(self, u: Tensor, draws: slice) -> Tensor:

@@ -50,7 +50,7 @@ class Emulator(Buffers):
     def __init__(self, predictor: Predictor, response: Response, interface: Interface) -> None:
         super().__init__(like=predictor.weights.new_zeros(()))
         # Modules of its own, so that `.to()` leaves the fit where it is. The buffers are shared.
-        shared = [*predictor.buffers(), predictor.exact]
+        shared = [*predictor.buffers(), predictor.process]
         with ONE_AT_A_TIME:
             self.predictor = copy.deepcopy(predictor, {id(item): item for item in shared})
         self.encoding, self.response = interface.encoding(), copy.deepcopy(response)

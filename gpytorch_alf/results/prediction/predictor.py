@@ -1,6 +1,7 @@
 """Each draw's moments at new rows, from the weights and roots that its solver gave once."""
 
-from functools import partial
+from collections.abc import Callable
+from typing import Self
 
 import torch
 from torch import Tensor, nn
@@ -9,8 +10,9 @@ from gpytorch_alf.buffers import Buffers
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.target.checks import FAILURES
 from gpytorch_alf.inference.target.process import Process
+from gpytorch_alf.kernels.tracing import is_traced
 from gpytorch_alf.linalg import chunks, factorize, invert_lower
-from gpytorch_alf.results.prediction.any_model import ModelPrior
+from gpytorch_alf.results.prediction.any_model import ModelPrior, copy_on_cpu
 from gpytorch_alf.results.prediction.blend import Blend, fit_blend, probe_rows
 from gpytorch_alf.results.prediction.closed_form import closed_form
 
@@ -62,7 +64,7 @@ class Predictor(Buffers):
             None prepares for the means alone.
 
     Attributes:
-        exact: From rows and a list of draws to their variances, by factorising again.
+        process: What is factorised again. Once the module has left its device, it is on the CPU.
     """
 
     rough_roots: Tensor | None
@@ -85,7 +87,7 @@ class Predictor(Buffers):
         self.prior, self.roots, self.budget = prior, nn.ModuleList(roots), budget
         self.blend: Blend | None = None
         self.anchors = list(range(len(raw)))
-        self.exact = partial(_exact_variances, process, raw)
+        self.process, self._raw = process, raw
         self._stride = max(size // _ROUGH_ROWS, 1)
         if probes is not None:
             self._choose_anchors(process, raw, noise, probes, torch.stack(at_probes))
@@ -118,7 +120,7 @@ class Predictor(Buffers):
         """Return the means and variances: with `checked`, exact ones at strange rows."""
         means, prior, rough, *kept = self._pass(x, with_variance=True)
         if beyond_budget := self.anchors[len(self.roots) :]:
-            kept.append(self.exact(x, beyond_budget))
+            kept.append(self._exact(x, beyond_budget))
         variances = torch.cat(kept).clamp_min(0)
         if self.blend is None:
             return means, variances
@@ -126,12 +128,28 @@ class Predictor(Buffers):
         if checked and (
             strange := self.blend.is_strange(prior, rough).cpu().nonzero()[:, 0].tolist()
         ):
-            variances[:, strange] = self.exact(x[strange], list(range(len(means))))
+            variances[:, strange] = self._exact(x[strange], list(range(len(means))))
         return means, variances
+
+    def _exact(self, x: Tensor, draws: list[int]) -> Tensor:
+        """Return those draws' variances, by factorising again."""
+        if torch.jit.is_tracing():
+            raise RuntimeError(
+                "The sd cannot be traced, since the factors do not all fit in fit.cache_bytes. "
+                "Raise that, and make the emulator again."
+            )
+        rows = x.to(self.process.device)
+        return exact_moments(self.process, self._raw[draws], rows)[1].to(x.device)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        super()._apply(fn, recurse)
+        if self.process.device.type != "cpu" and self.process.x.device != self.weights.device:
+            self.process = copy_on_cpu(self.process)
+        return self
 
     def _pass(self, x: Tensor, with_variance: bool) -> list[Tensor]:
         """Return the means, and then the prior, the rough and the kept anchors' variances."""
-        if torch.compiler.is_compiling():  # A trace must not depend on the number of rows.
+        if is_traced():  # A trace must not depend on the number of rows.
             return self._chunk(x, len(self.weights), with_variance)
         parts = []
         for rows in chunks(x, _CHUNK_ROWS) or [x]:
@@ -169,10 +187,6 @@ def exact_moments(
     """Return the means and variances that `Predictor` would, by factorising and keeping nothing."""
     means, variances = zip(*(one.predict(x, groups) for one in process.condition(raw)), strict=True)
     return torch.stack(means), torch.stack(variances)
-
-
-def _exact_variances(process: Process, raw: Array, x: Tensor, draws: list[int]) -> Tensor:
-    return exact_moments(process, raw[draws], x.to(process.device))[1].to(x.device)
 
 
 def _usable_probes(process: Process, prior: nn.Module) -> Tensor | None:

@@ -329,3 +329,38 @@ def test_making_it_inside_torch_func_is_refused_and_spoils_nothing():
     with pytest.raises(RuntimeError, match="before"):
         torch.func.grad(lambda x: fit.emulator()(x))(inputs[0])
     np.testing.assert_allclose(fit.emulator()(inputs), fit.predict(inputs, exact=True)["mean"])
+
+
+TRACING = pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning", "ignore:.*torch.jit.trace")
+
+
+def pooled_sum():
+    kernel = alf.PoolingKernel(alf.FilterKernel(alf.ALFKernel(range(8)), X), X)
+    return OwnGP(kernel + alf.ALFKernel(range(8), nu=2.5))
+
+
+@TRACING
+@pytest.mark.parametrize("name", [*KINDS, "pooled sum"])
+def test_a_trace_serves_other_rows_and_any_number_of_them(name, monkeypatch):
+    monkeypatch.setattr("gpytorch_alf.results.prediction.predictor._CHUNK_ROWS", 5)
+    fit, example = (scattered_fit(pooled_sum(), 2), X[:4]) if name == "pooled sum" else case(name)
+    new = X_TEST if isinstance(example, torch.Tensor) else tensors(SEVERAL[20:])
+    for module in (fit.emulator(), WithSd(fit.emulator())):
+        module(example)
+        traced = torch.jit.trace(module, (example,), check_trace=False)
+        for rows in (new, each(lambda x: x[:1], new), each(lambda x: 50 * x, new)):
+            torch.testing.assert_close(traced(rows), module(rows))
+
+
+@TRACING
+def test_what_a_trace_would_hold_fixed_is_refused():
+    fit, example = case("plain")
+    fit.cache_bytes = 0
+    with pytest.raises(RuntimeError, match="cache_bytes"):
+        torch.jit.trace(WithSd(fit.emulator()), (example,))
+    data = alf.Dataset(
+        {"s": SEVERAL["s"], "site": pd.Categorical(["1", "2", "2b"] * 14)}, SEVERAL.y
+    )
+    emulator = scattered_fit(alf.FunctionalGP(data), 1).emulator()
+    with pytest.raises(alf.DataError, match="site is a category"):
+        torch.jit.trace(emulator, ({"s": torch.ones(2), "site": torch.tensor([1, 2])},))
