@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import gpytorch_alf as alf
-from gpytorch_alf.diagnostics.novelty import _Distance
+from gpytorch_alf.diagnostics.novelty import _Distance, _likeliest_floor
 from tests.examples import X_TEST, OwnGP, rows_of, scattered_fit, several_inputs
 
 DATA = rows_of(1200)[0]
@@ -62,3 +62,42 @@ def test_replicates_do_not_make_every_new_curve_look_strange():
 def test_your_own_model_is_checked_too():
     with pytest.warns(alf.DataWarning, match="far outside"):
         scattered_fit(OwnGP(), 1).predict(X_TEST + 100)
+
+
+def spectra(rows, seed, shift=0.0, width=1.0):
+    """Three broad bands of varying height on a baseline, with little noise."""
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, 60)
+    bands = np.exp(-0.5 * ((t + shift - np.array([[0.2], [0.5], [0.7]])) / (0.08 * width)) ** 2)
+    values = rng.normal(1, 0.3, (rows, 3)) @ bands + rng.normal(size=(rows, 1))
+    values += 1e-4 * rng.normal(size=values.shape)
+    return alf.Dataset({"x": alf.Curves(values, t)}, values[:, 30])
+
+
+SPECTRAL = scattered_fit(alf.FunctionalGP(spectra(80, 0)), 1)
+
+
+def test_the_likeliest_floor_is_the_noise_variance():
+    values = torch.tensor(spectra(200, 0)["x"].values)
+    assert 0.3e-8 < _likeliest_floor(values[::2], values[1::2]) < 3e-8
+
+
+@pytest.mark.parametrize("change", [{"shift": 0.002}, {"width": 1.02}])
+@pytest.mark.parametrize("rows", [5, 300])
+def test_a_batch_from_another_instrument_gets_one_warning(change, rows):
+    new = spectra(rows, 1, **change)
+    assert SPECTRAL.novelty(new).median() < 1
+    with pytest.warns(alf.DataWarning, match="100% of the new rows.*'x'.*instrument") as caught:
+        SPECTRAL.predict(new)
+    assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_ordinary_batches_and_a_few_odd_curves_get_none():
+    new, odd = spectra(300, 1), spectra(6, 2, shift=0.002)
+    for rows in (new, new[:20].concat(odd), odd[[0] * 9], *(new[at::30] for at in range(30))):
+        SPECTRAL.predict(rows)
+
+
+@pytest.mark.filterwarnings("error")
+def test_rounding_noise_free_curves_is_no_change():
+    FIT.predict(NEW.round(4))
