@@ -107,9 +107,10 @@ def crps(y, mean, sd):
 
 
 def scores(y, moments):
-    rows, densities = [], []
+    rows, densities, below = [], [], []
     for mean, covariance in moments:
         error, sd = y - mean, np.sqrt(np.diag(covariance))
+        below.append(stats.norm.cdf(error / sd))
         densities.append(stats.multivariate_normal(mean, covariance).logpdf(y))
         rows.append(
             {
@@ -122,4 +123,5 @@ def scores(y, moments):
             }
         )
     means = {name: np.mean([row[name] for row in rows]) for name in rows[0]}
+    means["interval_coverage"] = np.mean(abs(np.mean(below, axis=0) - 0.5) <= 0.475)
     return means | {"neg_ppld": np.log(len(rows)) - special.logsumexp(densities)}

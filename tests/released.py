@@ -59,7 +59,7 @@ def answers(fit, name, test):
     new = test["x"].values if name == "own" else test
     tables = {
         "predict": fit.predict(new),
-        "validate": fit.validate((new, test.y)),
+        "validate": fit.validate((new, test.y)).iloc[:6],
         "loo": fit.loo().predictions,
         "summary": fit.summary(),
         "draws": fit.draws,

@@ -76,11 +76,11 @@ def answers(fit, name):
         "noise-free": fit.predict(new, noise=False),
         "emulator": torch.stack(fit.emulator().mean_and_sd(bare)),
         "jacobian": fit.jacobian(new)["x"],
-        "validate": fit.validate(test),
-        "by output": fit.validate_by_output(test),
+        "validate": fit.validate(test).iloc[:6],
+        "by output": fit.validate_by_output(test).iloc[:, :6],
         "log score": fit.log_score(test),
         "loo": fit.loo().predictions,
-        "loo scores": fit.loo().scores,
+        "loo scores": fit.loo().scores.iloc[:6],
         "summary": fit.summary()[["mean", "sd"]].sort_index(),
     }
     return {key: np.asarray(table, dtype=float) for key, table in tables.items()}

@@ -1,5 +1,6 @@
 """What a fit holds besides its model and draws."""
 
+import math
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -25,17 +26,32 @@ class LeaveOneOut:
 
     Attributes:
         predictions: `mean`, `sd`, `lower`, `upper` and `actual`, a row for each training row.
-        scores: The six validation scores. `neg_ppld` and `dawid_sebastiani` are sums over rows.
+        scores: Those of `validate`. `neg_ppld` and `dawid_sebastiani` are sums over rows.
         set_aside: How many rows `robust=True` set aside. The scores leave those out.
         by_output: The scores again, with a row for each output.
+        pareto_k: For each row, how heavy the tail of the draws' importance weights is, with a
+            column for each named output. It is NaN where nothing is reweighted, as at the mode,
+            and infinite if the draws are too few to tell.
+        pareto_limit: The largest k that is reliable with that many draws: 0.5 for 100.
     """
 
     predictions: pd.DataFrame
     scores: pd.Series
     set_aside: int = 0
     by_output: pd.DataFrame | None = None
+    pareto_k: pd.Series | pd.DataFrame | None = None
+    pareto_limit: float = math.nan
+
+    @property
+    def unreliable(self) -> int:
+        """The number of rows with a k above the limit."""
+        return int((pd.DataFrame(self.pareto_k) > self.pareto_limit).any(axis=1).sum())
 
     def __repr__(self) -> str:
         rows = f"{len(self.predictions) - self.set_aside:,} rows"
         rows += f", without the {self.set_aside:,} set aside" * bool(self.set_aside)
-        return f"Leave-one-out scores of {rows}\n{self.scores.to_string()}"
+        text = f"Leave-one-out scores of {rows}\n{self.scores.to_string()}"
+        if pd.isna(largest := pd.DataFrame(self.pareto_k).max().max()):
+            return f"{text}\nPareto k: none, since no draws were reweighted"
+        above = f"{self.unreliable:,} row(s) above the limit of {self.pareto_limit:.2f}"
+        return f"{text}\nPareto k: at most {largest:.2f}, with {above}"

@@ -1,5 +1,8 @@
 """Turning draws that have seen a row into draws that have not: PSIS (Vehtari et al. 2024)."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import exprel, softmax
@@ -18,15 +21,47 @@ def left_out_weights(
     replicates, and corrects too little for rows that differ. The draws have seen only the
     `counted` rows.
     """
+    return _by_row(smoothed, log_densities, groups, counted)
+
+
+def left_out_shapes(
+    log_densities: Array, groups: NDArray[np.int64], counted: NDArray[np.bool_]
+) -> Array:
+    """Return the Pareto k of each row's `left_out_weights`."""
+    return _by_row(tail_shapes, log_densities, groups, counted)
+
+
+def shape_limit(draws: int) -> float:
+    """Return the largest k at which that many draws give a reliable estimate. NaN for one."""
+    return min(1 - 1 / math.log10(draws), 0.7) if draws > 1 else math.nan
+
+
+def _by_row(
+    function: Callable[[Array], Array],
+    log_densities: Array,
+    groups: NDArray[np.int64],
+    counted: NDArray[np.bool_],
+) -> Array:
+    """Apply it to the `draws x groups` log ratios, and give each row its group's result."""
     codes = np.unique(groups, return_inverse=True)[1]
     sums = [np.bincount(codes, np.where(counted, row, 0)) for row in log_densities]
     ratios = -np.array(sums) / np.maximum(np.bincount(codes, counted), 1)
     starts = range(0, ratios.shape[1], _COLUMNS_AT_ONCE)
-    return np.hstack([smoothed(ratios[:, at : at + _COLUMNS_AT_ONCE]) for at in starts])[:, codes]
+    return np.hstack([function(ratios[:, at : at + _COLUMNS_AT_ONCE]) for at in starts])[..., codes]
 
 
 def smoothed(log_ratios: Array) -> Array:
     """Return each column's weights, with the largest replaced by a fitted Pareto's quantiles."""
+    return _smoothed_and_shapes(log_ratios)[0]
+
+
+def tail_shapes(log_ratios: Array) -> Array:
+    """Return that Pareto's shape k: NaN if the weights are equal, and inf if it has no fit."""
+    return _smoothed_and_shapes(log_ratios)[1]
+
+
+def _smoothed_and_shapes(log_ratios: Array) -> tuple[Array, Array]:
+    shapes = np.where(np.ptp(log_ratios, axis=0) > 1e-9, np.inf, np.nan)
     weights, count = np.exp(log_ratios - log_ratios.max(axis=0)), len(log_ratios)
     tail = int(np.ceil(min(count / 5, 3 * np.sqrt(count))))
     if tail >= _LEAST_TAIL:
@@ -38,7 +73,8 @@ def smoothed(log_ratios: Array) -> Array:
         depths = -np.log1p(-(np.arange(tail) + 0.5) / tail)[:, None]
         quantiles = largest[0, columns] + scale * depths * exprel(shape * depths)
         weights[order[1:, columns], columns] = np.minimum(quantiles, 1)
-    return weights / weights.sum(axis=0)
+        shapes[columns] = shape
+    return weights / weights.sum(axis=0), shapes
 
 
 def _pareto(excess: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import torch
 from numpy.typing import ArrayLike
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp, ndtri, softmax
 from torch import Tensor
 
 from gpytorch_alf.errors import Message, warn_fit
@@ -16,6 +16,8 @@ from gpytorch_alf.linalg import LOG_TWO_PI
 from gpytorch_alf.predictive import Predictive
 
 SCORES = ("rmse", "r2", "neg_ppld", "crps", "dawid_sebastiani", "coverage")
+# It follows those in a table. It is of the mixture over draws, and so has no value for one draw.
+INTERVAL_COVERAGE = "interval_coverage"
 LEAST_PPLD_DRAWS = 3
 
 
@@ -50,6 +52,24 @@ class Terms(NamedTuple):
             self.covered.mean(0),
         ]
         return torch.stack(scores, dim=-1).reshape(-1, len(SCORES)).cpu().numpy()
+
+
+def mixture_terms(predictive: Predictive, y: Tensor) -> Tensor:
+    """Return what `inside_interval` needs of one draw, along a new first axis."""
+    z, variance = predictive.normal_scores(y)[0][0], predictive.variances[0]
+    below = (-z / math.sqrt(2)).erfc() / 2
+    return torch.stack([below, z * variance.sqrt(), (z.square() + 1) * variance])
+
+
+def inside_interval(mean_terms: Tensor) -> Array:
+    """Return whether each output is in the 95% interval, from the draws' mean `mixture_terms`.
+
+    The interval of an output curve is that of one Gaussian with the mixture's moments.
+    """
+    below, error, square = mean_terms.cpu().numpy()
+    if below.ndim == 2:
+        return error**2 <= ndtri(0.975) ** 2 * (square - error**2)
+    return np.abs(below - 0.5) <= 0.475
 
 
 def over_draws(scores: ArrayLike) -> Array:
@@ -87,10 +107,10 @@ def warn_if_on_few_draws(scores: pd.Series | pd.DataFrame) -> None:
 def pooled(by_output: pd.DataFrame, rows: ArrayLike, r2: float) -> pd.Series:
     """Return the scores of all values together, for outputs that have those numbers of rows."""
     shares = np.asarray(rows) / np.sum(rows)
-    means = {name: shares @ by_output[name] for name in ("crps", "coverage")}
+    means = (shares @ by_output).to_dict()
     sums = by_output[["neg_ppld", "dawid_sebastiani"]].sum().to_dict()
     rmse = math.sqrt(shares @ by_output["rmse"] ** 2)
-    total = pd.Series(means | sums | {"rmse": rmse, "r2": r2})[list(SCORES)]
+    total = pd.Series(means | sums | {"rmse": rmse, "r2": r2})[list(by_output)]
     total.attrs = dict(by_output.attrs)
     return total
 

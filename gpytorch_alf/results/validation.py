@@ -14,8 +14,16 @@ from gpytorch_alf.predictive import Predictive
 from gpytorch_alf.results.posterior import Posterior
 from gpytorch_alf.results.quantities import tail_probabilities
 from gpytorch_alf.results.record import LeaveOneOut
-from gpytorch_alf.results.reweighting import left_out_weights
-from gpytorch_alf.results.scores import SCORES, Terms, pooled_points, scores_over_draws
+from gpytorch_alf.results.reweighting import left_out_shapes, left_out_weights, shape_limit
+from gpytorch_alf.results.scores import (
+    INTERVAL_COVERAGE,
+    SCORES,
+    Terms,
+    inside_interval,
+    mixture_terms,
+    pooled_points,
+    scores_over_draws,
+)
 from gpytorch_alf.results.tables import prediction_table, statistics, with_actual
 
 _MOST_JOINT_ROWS = 5000
@@ -24,7 +32,10 @@ _MOST_JOINT_ROWS = 5000
 def score(
     posterior: Posterior, variants: Sequence[Tensor], y: Tensor, rows: Observations | None
 ) -> list[pd.DataFrame]:
-    """Score each version of the test inputs by output, factorising once for each draw."""
+    """Score each version of the test inputs by output, factorising once for each draw.
+
+    A lone version also gets `interval_coverage`, which PFDI's many have no use for.
+    """
     # The points of a curve have no joint density, so each value is scored alone.
     jointly = posterior.response.transform.is_elementwise
     if jointly and len(y) > _MOST_JOINT_ROWS:
@@ -36,6 +47,7 @@ def score(
         warn_fit("r2 is NaN, since the test outputs are all the same. Validate on more rows.")
     blocks = [slice(at, at + _MOST_JOINT_ROWS) for at in range(0, len(y), _MOST_JOINT_ROWS)]
     scores: list[list[Array]] = [[] for _ in range(len(variants))]
+    mixed = y.new_zeros(3, *y.shape) if len(variants) == 1 else None
     for draw, one in posterior.conditioned():
         for x, so_far in zip(variants, scores, strict=True):
             parts, joint = [], []
@@ -43,9 +55,14 @@ def score(
                 found = posterior.observe(draw, one, x[some], rows and rows[some], jointly)
                 parts.append(Terms.of(found, y[some]))
                 joint += [found.joint_log_density(y[some])] if jointly else []
+                if mixed is not None:
+                    mixed[:, some] += mixture_terms(found, y[some])
             terms = Terms(*map(torch.cat, zip(*parts, strict=True)))
             so_far.append(terms.scores(y, torch.stack(joint).sum() if jointly else None))
-    return [scores_over_draws(by_draw, posterior.interface.labels()) for by_draw in scores]
+    tables = [scores_over_draws(by_draw, posterior.interface.labels()) for by_draw in scores]
+    if mixed is not None:
+        tables[0][INTERVAL_COVERAGE] = inside_interval(mixed / len(scores[0])).mean(0)
+    return tables
 
 
 def log_scores(posterior: Posterior, x: Tensor, y: Tensor, rows: Observations | None) -> Array:
@@ -77,21 +94,35 @@ def leave_out(posterior: Posterior, level: float = 0.95) -> LeaveOneOut:
         for draw, pair in enumerate(moments):
             yield _as_observed(posterior, Predictive.of_draw(*pair), draw)
 
-    weights = y.new_ones(1, len(y))
+    weights, shapes = y.new_ones(1, len(y)), np.full(len(y), np.nan)
     if len(moments) > 1:
         logs = torch.stack([p.normal_scores(y)[1].reshape(len(y), -1).mean(1) for p in each_draw()])
-        found = left_out_weights(logs.cpu().numpy(), rows.observations.groups, rows.is_fitted)
-        weights = y.new_tensor(found)
+        given = logs.cpu().numpy(), rows.observations.groups, rows.is_fitted
+        weights, shapes = y.new_tensor(left_out_weights(*given)), left_out_shapes(*given)
+    mixed = y.new_zeros(3, *y.shape)
     sums, density = [torch.zeros_like(y)] * 4, torch.full_like(y, -torch.inf)
     for draw, predictive in enumerate(each_draw()):
         share, terms = weights[draw].reshape(-1, *[1] * (y.ndim - 1)), Terms.of(predictive, y)
         sums = [total + share * term for total, term in zip(sums, terms, strict=True)]
         density = density.logaddexp(share.log() + terms.log_density)
+        mixed = mixed + share * mixture_terms(predictive, y)
     kept = np.flatnonzero(~rows.observations.set_aside).tolist()
     by_output = pd.DataFrame(Terms(*(t[kept] for t in sums)).scores(y[kept]), labels, list(SCORES))
     by_output["neg_ppld"] = -density[kept].sum(0).cpu().numpy()
+    by_output[INTERVAL_COVERAGE] = inside_interval(mixed)[kept].mean(0)
     means, variances = map(torch.stack, zip(*moments, strict=True))
     mixture = _as_observed(posterior, Predictive(means, variances, weights=weights))
     table = with_actual(prediction_table(statistics(mixture, tails), labels), y.cpu().numpy())
     total, ids = pooled_points(by_output, y[kept]), posterior.interface.ids()
-    return LeaveOneOut(table.set_axis(ids), total, len(y) - len(kept), by_output)
+    k, limit = pd.Series(shapes, ids, name="pareto_k"), shape_limit(len(moments))
+    return LeaveOneOut(table.set_axis(ids), total, len(y) - len(kept), by_output, k, limit)
+
+
+def warn_of_large_k(left: LeaveOneOut) -> None:
+    """Say so if the draws could not be reweighted reliably for some rows."""
+    if left.unreliable:
+        warn_fit(
+            f"Pareto k is above {left.pareto_limit:.2f} in {left.unreliable:,} of "
+            f"{len(left.predictions):,} rows (see .pareto_k), so loo is unreliable there, and "
+            "may be too kind. Use fit.cross_validate(), which fits again without each fold."
+        )

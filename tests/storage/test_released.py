@@ -94,6 +94,7 @@ def test_a_comparison_is_read_without_fitting(saved, tmp_path, monkeypatch):
     folder = shutil.copytree(saved / "comparison", tmp_path / "comparison")
     scores = quietly(lambda: alf.compare(TRAIN, folder=folder, **released.COMPARISON)).scores
     expected = pd.read_csv(saved / "comparison.csv")
+    assert scores.pop("interval_coverage").isna().all()
     assert list(scores) == list(expected)
     numbers = expected.select_dtypes("number").dropna(axis=1, how="all").columns
     np.testing.assert_allclose(scores[numbers].astype(float), expected[numbers])

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from gpytorch_alf.results.scores import SCORES
+from gpytorch_alf.results.scores import INTERVAL_COVERAGE, SCORES
 from gpytorch_alf.studies.comparison.splits import Split
 from gpytorch_alf.studies.comparison.table import formatted, summarise
 from gpytorch_alf.studies.comparison.tasks import FIGURES, Row
 
 _PAPER_COLUMNS = ("rmse", "r2", "neg_ppld", "crps", "coverage")
 _COLUMNS = (
-    *("model", "input", "split", *SCORES, "seconds", "ok", "error", "problems", "warnings"),
+    *("model", "input", "split", *SCORES, INTERVAL_COVERAGE),
+    *("seconds", "ok", "error", "problems", "warnings"),
     *("sampler", *FIGURES, "seed", "n_train", "n_test", "n_parameters"),
 )
 
@@ -33,7 +34,7 @@ class Comparison:
     def __init__(self, rows: Sequence[Row], splits: list[Split], seed: int) -> None:
         scores = pd.DataFrame(rows)
         parameters = [name for name in scores if name not in _COLUMNS]
-        numbers = dict.fromkeys((*SCORES, "seconds", *FIGURES), float)
+        numbers = dict.fromkeys((*SCORES, INTERVAL_COVERAGE, "seconds", *FIGURES), float)
         texts = dict.fromkeys(("error", "problems", "warnings", "sampler"), object)
         self.scores = scores.reindex(columns=[*_COLUMNS, *parameters]).astype(numbers | texts)
         for name in texts:
@@ -73,7 +74,8 @@ class Comparison:
         if unknown := [name for name in names if name not in numeric]:
             raise ValueError(
                 f"{unknown} is not among the numeric columns of scores. Choose from "
-                f"{', '.join(SCORES)}, seconds, n_parameters or a parameter's name."
+                f"{', '.join(SCORES)}, {INTERVAL_COVERAGE}, seconds, n_parameters or a "
+                "parameter's name."
             )
         return names
 
