@@ -297,7 +297,10 @@ class Fit(FitResult):
         return self._posterior.simulate(x, n, checked_noise(noise), rng, observed)
 
     def validate(self, test: Any) -> pd.Series:
-        """Return `rmse`, `r2`, `neg_ppld`, `crps`, `dawid_sebastiani` and `coverage`.
+        """Return `rmse`, `r2`, `neg_ppld`, `crps`, `dawid_sebastiani` and two coverages.
+
+        `coverage` is the paper's mean over draws, each with its own interval. `interval_coverage`
+        is the share of the test values inside the 95% intervals of `predict`.
 
         Several outputs are pooled, value by value. `.attrs["ppld_draws"]` is the effective number
         of draws behind `neg_ppld`, and under 3 gives a warning.
@@ -339,8 +342,12 @@ class Fit(FitResult):
 
         With `groups`, a row's whole group is left out. The draws have seen each row, so they are
         reweighted for it, as in PSIS-LOO. A fit at the mode has one, and with few rows its scores
-        are a little optimistic.
+        are a little optimistic. It warns if any row's `.pareto_k` is too large to trust that.
         """
+        validation.warn_of_large_k(left := self._left_out(level))
+        return left
+
+    def _left_out(self, level: float) -> LeaveOneOut:
         return validation.leave_out(self._posterior, level)
 
     def update(self, more: Any) -> "Fit":
@@ -392,7 +399,7 @@ class Fit(FitResult):
 
     def compared(self, test: Any, level: float = 0.95) -> pd.DataFrame:
         if test is None:
-            return self.loo(level).predictions
+            return self._left_out(level).predictions
         new, _, y = self.interface.with_outputs(test)
         return with_actual(self.predict(new, level=level), y.cpu().numpy())
 
