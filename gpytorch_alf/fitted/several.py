@@ -8,6 +8,7 @@ import pandas as pd
 
 from gpytorch_alf.data import Dataset
 from gpytorch_alf.data.concatenation import noise_like
+from gpytorch_alf.data.observed import ready_for, with_observed
 from gpytorch_alf.fitted.fit import Fit
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.inference.diagnostics import Diagnostics
@@ -64,14 +65,16 @@ class SeveralFits(Fit):
             fit.cache_bytes = self._budget // len(self._parts)
         return self._parts
 
-    def _rows_for(self, name: str, new: Any) -> Any:
-        """Return new rows with the known noise of one output."""
-        if not isinstance(new, Dataset) or new.y_sd is None or new.y is None:
-            return new
-        own: Any = new[:]
-        sds: Any = noise_like(self._data, new)
-        own.y, own.output_axis, own.y_sd = None, None, sds[:, list(self._parts).index(name)]
-        return own
+    def _rows_for(self, new: Any) -> dict[str, Dataset]:
+        """Return new rows for each output, with its known noise."""
+        rows = self.interface.model.encoder.as_dataset(new)
+        found = {name: with_observed(rows, new, self._data, name) for name in self._parts}
+        if rows.y_sd is not None and rows.y is not None:
+            sds: Any = noise_like(self._data, rows)
+            for name, column in zip(self._parts, sds.T, strict=True):
+                own = found[name] = rows[:]
+                own.y, own.output_axis, own.y_sd = None, None, column
+        return found
 
     def _labelled_rows(self, test: Any) -> Dataset:
         return labelled_rows(self.interface.model, self._data, test)
@@ -126,9 +129,9 @@ class SeveralFits(Fit):
     def _statistics(
         self, new: Any, tails: tuple[float, float], noise: bool, exact: bool, warn: bool = True
     ) -> Array:
-        rows = self.interface.model.encoder.as_dataset(new)
+        rows = self._rows_for(new)
         found = [
-            fit._statistics(self._rows_for(name, rows), tails, noise, exact, fit is self._widest)
+            fit._statistics(rows[name], tails, noise, exact, fit is self._widest)
             for name, fit in self._budgeted().items()
         ]
         return np.stack(found, axis=-1)
@@ -158,8 +161,9 @@ class SeveralFits(Fit):
         self, new: Any, n: int = 1, *, noise: bool = True, seed: int | None = None
     ) -> Array:
         seeds = np.random.default_rng(seed).integers(2**63, size=len(self._parts)).tolist()
+        rows = self._rows_for(new)
         draws = [
-            fit.simulate(self._rows_for(name, new), n, noise=noise, seed=own)
+            fit.simulate(rows[name], n, noise=noise, seed=own)
             for (name, fit), own in zip(self._parts.items(), seeds, strict=True)
         ]
         return np.stack(draws, axis=-1)
@@ -193,22 +197,26 @@ class SeveralFits(Fit):
                 column[has] = self[name].log_score(rows.select_output(name)).to_numpy()[:, 0]
         return labelled(pd.DataFrame(scores, columns=self.outputs), rows)
 
-    def loo(self, level: float = 0.95) -> LeaveOneOut:
-        found, data = {name: fit.loo(level) for name, fit in self._parts.items()}, self._data
-        columns = np.full((len(COLUMNS), len(data), len(found)), np.nan)
+    def _left_out(self, level: float) -> LeaveOneOut:
+        found, data = {name: fit._left_out(level) for name, fit in self._parts.items()}, self._data
+        columns = np.full((len(COLUMNS) + 1, len(data), len(found)), np.nan)
         for at, (name, column) in enumerate(data.output.items()):
-            columns[:, ~np.isnan(column), at] = found[name].predictions.to_numpy().T
+            own = found[name].predictions.assign(k=np.asarray(found[name].pareto_k))
+            columns[:, ~np.isnan(column), at] = own.to_numpy().T
         table = pd.concat([one.by_output for one in found.values()])
         counts = [len(one.predictions) - one.set_aside for one in found.values()]
         return LeaveOneOut(
-            labelled(prediction_table(columns, self.outputs), data),
+            labelled(prediction_table(columns[:-1], self.outputs), data),
             pooled(table, counts, table["r2"].mean(skipna=False)),
             sum(one.set_aside for one in found.values()),
             table,
+            labelled(pd.DataFrame(columns[-1], columns=self.outputs), data),
+            np.fmin.reduce([one.pareto_limit for one in found.values()]),
         )
 
     def update(self, more: Any) -> Fit:
-        data = self._data.concat(self._labelled_rows(more).select(self._data.inputs))
+        rows = self._labelled_rows(more).select(self._data.inputs)
+        data = ready_for(self._data, rows).concat(rows)
         parts = dict(self._parts)
         for name, fit in self._parts.items():
             if len(new := data.select_output(name)[len(fit.model.data) :]):

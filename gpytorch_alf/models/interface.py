@@ -14,7 +14,7 @@ from torch import Tensor
 from gpytorch_alf.data import Curves, Dataset
 from gpytorch_alf.data.arrays import Floats, as_column
 from gpytorch_alf.data.labels import check_row_order, row_labels
-from gpytorch_alf.errors import DataError
+from gpytorch_alf.errors import DataError, warn_of_change
 from gpytorch_alf.kernels import (
     CombinedKernel,
     FilterKernel,
@@ -139,12 +139,16 @@ class Interface(ABC):
         """Return the groups and known noise of new rows, if they bear on this model."""
         if self.setup is None or not isinstance(new, Dataset):
             return None
-        is_used = [
-            parts_of(self.model).group_effect is not None and new.groups is not None,
-            self.setup.data.y_sd is not None and new.y_sd is not None,
-            self.setup.data.sample_weight is not None and new.sample_weight is not None,
-        ]
-        return new_observations(self.model, self.setup, new) if any(is_used) else None
+        is_used = parts_of(self.model).group_effect is not None and new.groups is not None
+        for key in (key for key in ("y_sd", "sample_weight") if getattr(new, key) is not None):
+            if getattr(self.setup.data, key) is not None:
+                is_used = True
+            else:
+                warn_of_change(
+                    f"The new rows' {key} was not used: the training rows have none, so the "
+                    f"fitted noise stands for all of it. Fit with a {key}, or leave it out."
+                )
+        return new_observations(self.model, self.setup, new) if is_used else None
 
     def labels(self) -> pd.Index:
         """Return the output's name, or the grid of an output curve."""

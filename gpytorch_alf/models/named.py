@@ -15,10 +15,12 @@ from gpytorch_alf.data.concatenation import noise_like, outputs_like
 from gpytorch_alf.data.curves import order_on
 from gpytorch_alf.data.dataset import curves_on_grid
 from gpytorch_alf.data.labels import check_row_order, row_labels
+from gpytorch_alf.data.observed import observed_columns, with_observed
 from gpytorch_alf.data.outputs import labels_of_outputs
 from gpytorch_alf.data.text import declared
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.kernels import CombinedKernel
+from gpytorch_alf.likelihoods.observations import Observations
 from gpytorch_alf.models.encoding import EncodedInput, Encoder
 from gpytorch_alf.models.gp import FunctionalGP
 from gpytorch_alf.models.interface import Interface, ModelInput, Source
@@ -59,7 +61,8 @@ class NamedInterface(Interface):
 
     def _with_outputs(self, test: Any) -> tuple[Any, Tensor, Tensor]:
         if isinstance(test, pd.DataFrame) and self.output_name in test:
-            test = Dataset.from_frame(test, self.output_name, list(self.model.data.inputs))
+            rows = Dataset.from_frame(test, self.output_name, list(self.model.data.inputs))
+            test = with_observed(rows, test, self.model.data)
         if self.model.data.output_axis is not None:
             rows = labelled_rows(self.model, self.model.data, test)
             x = self.encode(rows)
@@ -128,7 +131,12 @@ class NamedInterface(Interface):
         return pd.Index(labels.tolist(), name="id")
 
     def as_rows(self, new: Any) -> Dataset:
-        return self.model.encoder.as_dataset(new).select(self.model.data.inputs)
+        rows = self.model.encoder.as_dataset(new).select(self.model.data.inputs)
+        return with_observed(rows, new, self.model.data)
+
+    def observed(self, new: Any) -> Observations | None:
+        has_columns = observed_columns(new, self.model.data)
+        return super().observed(self.as_rows(new) if has_columns else new)
 
     def state(self) -> dict[str, Any]:
         return {"encoder": self.model.encoder.to_state()}
@@ -158,6 +166,7 @@ def labelled_rows(model: FunctionalGP, known: Dataset, test: Any) -> Dataset:
     """Return rows for the model, with the curve or the named outputs that `known` has."""
     axis = known.output_axis
     assert axis is not None
+    given = test[0] if isinstance(test, tuple | list) and test else test
     if isinstance(test, pd.DataFrame):
         names = [name for name in axis.names if name in test] or axis.names or known.output_name
         test = Dataset.from_frame(test, names, list(known.inputs))
@@ -172,7 +181,8 @@ def labelled_rows(model: FunctionalGP, known: Dataset, test: Any) -> Dataset:
     if len(rows) == 0:
         raise DataError("There are no rows. Give at least one.")
     kept = {key: getattr(rows, key) for key in ("ids", "groups", "sample_weight")}
-    return Dataset(rows.inputs, axis.given_as(y), output_name=known.output_name, y_sd=y_sd, **kept)
+    rows = Dataset(rows.inputs, axis.given_as(y), output_name=known.output_name, y_sd=y_sd, **kept)
+    return with_observed(rows, given, known)
 
 
 def _encode_values(encoded: EncodedInput, name: str, values: Floats) -> Floats:

@@ -15,6 +15,7 @@ from torch import Tensor
 from gpytorch_alf.data import Dataset
 from gpytorch_alf.data.arrays import Floats
 from gpytorch_alf.data.dataset import OBSERVED
+from gpytorch_alf.data.observed import ready_for
 from gpytorch_alf.errors import DataError
 from gpytorch_alf.likelihoods.gaussian import fixed_noise
 from gpytorch_alf.likelihoods.group_effect import GroupEffect
@@ -251,8 +252,9 @@ def add_rows(model: ExactGP, x: Tensor, y: Tensor, more: Dataset) -> None:
     if setup is not None:
         more.y, more.output_name = y.cpu().numpy(), setup.data.output_name
         more.output_axis = setup.data.output_axis
+        setup.data = ready_for(setup.data, more)
         data = setup.data.concat(more)
-        if parts.observations is not None or more.groups is not None:
+        if parts.observations is not None or any(vars(more)[key] is not None for key in OBSERVED):
             if setup.data.sample_weight is not None:
                 more.sample_weight = data[len(setup.data) :].sample_weight
             observations = _trained(model).followed_by(new_observations(model, setup, more))
