@@ -22,7 +22,14 @@ from gpytorch_alf.models import set_up_again
 from gpytorch_alf.models.outputs import setup_of
 from gpytorch_alf.results.posterior import Posterior
 from gpytorch_alf.results.quantities import tail_probabilities
-from gpytorch_alf.results.scores import SCORES, Terms, pooled_points
+from gpytorch_alf.results.scores import (
+    INTERVAL_COVERAGE,
+    SCORES,
+    Terms,
+    inside_interval,
+    mixture_terms,
+    pooled_points,
+)
 from gpytorch_alf.results.tables import prediction_table, with_actual
 from gpytorch_alf.results.validation import left_out
 
@@ -56,8 +63,9 @@ class CrossValidation:
         rows, labels = slice(len(state["folds"])), posterior.interface.labels()
         y, ids = posterior.training_outputs.cpu()[rows], posterior.interface.ids()[rows]
         kept = np.flatnonzero(~posterior.process.observations.set_aside[rows]).tolist()
-        terms = Terms(*torch.as_tensor(state["terms"], device="cpu")[:, kept])
-        by_output = pd.DataFrame(terms.scores(y[kept]), labels, list(SCORES))
+        *terms, inside = torch.as_tensor(state["terms"], device="cpu")[:, kept]
+        by_output = pd.DataFrame(Terms(*terms).scores(y[kept]), labels, list(SCORES))
+        by_output[INTERVAL_COVERAGE] = inside.mean(0).numpy()
         table = with_actual(prediction_table(state["statistics"], labels), y.numpy()).set_axis(ids)
         folds = pd.Series(state["folds"], ids, name="fold")
         return cls(table, pooled_points(by_output, y[kept]), by_output, folds)
@@ -116,16 +124,19 @@ class Folds:
         return {"folds": self._folds, "statistics": statistics, "terms": terms}
 
     def _predicted(self, level: float, widening: float | None) -> tuple[Any, Any, Any]:
-        """Return each row's `statistics`, its `Terms` and its normal score."""
+        """Return each row's `statistics`, its `Terms` and if it is covered, and its z."""
         y = self._whole.training_outputs
-        statistics, terms, z = np.empty((4, *y.shape)), np.empty((4, *y.shape)), np.empty(y.shape)
+        statistics, terms, z = np.empty((4, *y.shape)), np.empty((5, *y.shape)), np.empty(y.shape)
         for held, fit, x, rows in self._fits:
             fit = fit if widening is None else Posterior(fit.process, fit.raw, widening=widening)
             statistics[:, held] = fit.predict(x, tail_probabilities(level), True, None, rows)
             each = [fit.observe(draw, one, x, rows, False) for draw, one in fit.conditioned()]
             own = y[held.tolist()]
             found = torch.stack([torch.stack(Terms.of(one, own)) for one in each])
-            terms[:, held] = found.mean(0).cpu().numpy()
+            terms[:4, held] = found.mean(0).cpu().numpy()
+            terms[4, held] = inside_interval(
+                torch.stack([mixture_terms(p, own) for p in each]).mean(0)
+            )
             terms[1, held] = found[:, 1].logsumexp(0).cpu().numpy() - np.log(len(each))
             z[held] = each[0].normal_scores(own)[0][0].cpu().numpy()
         terms[0] = np.square(statistics[0] - y.cpu().numpy())

@@ -196,3 +196,12 @@ def test_a_hopeless_score_stays_readable(run, frame):
     frame.loc[18:, "y"] = 1e12 + np.arange(6)
     frame.to_csv("runs.csv", index=False)
     assert re.search(r"\(R²\): -\d\.\d+e\+23 +1 is perfect", run(f"{FIT} --split-column split").out)
+
+
+def test_cross_validation_follows_the_fit_and_too_many_folds_are_refused_first(run):
+    assert re.search(
+        r"Cross-validation of \d+ rows in 2 folds\nrmse", run(f"{FIT} --cross-validate 2").out
+    )
+    refused = run(f"{FIT} --cross-validate 5000 --save m.alf")
+    assert (refused.status, refused.out) == (1, "")
+    assert "cannot fill 5000 folds" in refused.err

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +8,7 @@ import gpytorch_alf as alf
 from gpytorch_alf.diagnostics.model import tied_leaders
 from gpytorch_alf.selection import trials
 from gpytorch_alf.selection.auto import preferred
-from tests.examples import quietly, several_inputs
+from tests.examples import QUICK, quietly, rows_of, several_inputs
 
 T = np.linspace(0, 1, 16)
 
@@ -112,3 +114,50 @@ def test_a_tie_is_noted_and_a_clear_lead_is_not():
     assert not tied_leaders(ranking.assign(log_evidence=[5.0, 2.5, 0.0]))
     (note,) = tied_leaders(ranking.assign(log_evidence=[5.0, 9.0, 0.0]))
     assert "[B] has more evidence" in note
+
+
+SMALL = QUICK | {"filter": False, "pooling": False, "nu": 2.5, "widen": False}
+
+
+def lognormal(rows):
+    data, truth = rows_of(rows, noise_sd=0.05)
+    return alf.Dataset(data.inputs, np.exp(1.5 * data["x"].values[:, 2:6].mean(1) + data.y - truth))
+
+
+def test_a_lognormal_output_gets_a_logarithm():
+    data = lognormal(30)
+    assert data.y.max() < 1000 * data.y.min()
+    assert quietly(lambda: alf.fit(data, "auto", **SMALL)).model.specification.transform == "log"
+
+
+@pytest.mark.parametrize("curve", [False, True])
+def test_a_positive_output_is_never_predicted_below_zero(curve, tmp_path):
+    data, rng = rows_of(230)[0], np.random.default_rng(0)
+    level = data["x"].values[:, 2:6].mean(1)
+    y = level[:, None] * [1, 1.1, 1.2] + 0.05 * rng.normal(size=(230, 3))
+    y = y - y[:30].min() + 0.01
+    train = alf.Dataset(data.inputs, alf.Curves(y, [1, 2, 3]) if curve else y[:, 0])[:30]
+    kept, free = (
+        quietly(partial(alf.fit, train, "auto", transform=one, **SMALL)) for one in (None, False)
+    )
+    kept.save(tmp_path / "fit.alf")
+    table, unbounded = alf.load(tmp_path / "fit.alf").predict(data), free.predict(data)
+    assert np.min(table[["mean", "lower"]].to_numpy()) > 0 > np.min(unbounded["mean"].to_numpy())
+    assert kept.simulate(data, 5, seed=0).min() > 0
+    np.testing.assert_allclose(kept.emulator()(data), table["mean"])
+    is_far = np.asarray(unbounded["mean"] > 6 * unbounded["sd"])
+    np.testing.assert_allclose(
+        np.asarray(table["mean"])[is_far], np.asarray(unbounded["mean"])[is_far]
+    )
+    assert "kept above 0" in " ".join(kept.diagnostics.notes)
+
+
+def test_large_offsets_of_groups_leave_the_weight_to_be_found():
+    (data, _), groups = rows_of(60), np.arange(60) % 6
+    offsets = 4 * np.random.default_rng(1).normal(size=6)[groups]
+    rows = alf.Dataset(data.inputs, data.y + offsets, groups=groups)
+    fit = quietly(lambda: alf.fit(rows, "auto", **SMALL))
+    weight = fit.relevance()["mean"]
+    assert 2 <= weight.argmax() <= 5
+    assert weight.max() > 3 * weight.iloc[-1]
+    assert "explains nothing" not in " ".join(fit.diagnostics.problems)
