@@ -15,6 +15,7 @@ from gpytorch.models import ExactGP
 from torch import Tensor
 
 from gpytorch_alf import report
+from gpytorch_alf.data import Dataset
 from gpytorch_alf.diagnostics.novelty import Novelty
 from gpytorch_alf.diagnostics.outliers import Outliers
 from gpytorch_alf.diagnostics.rows import check_added_rows
@@ -399,10 +400,13 @@ class Fit(FitResult):
     def verdicts(self, test: Any, at_mode: bool = False) -> list[Verdict]:
         name = "the output" if self.interface.data is None else self.interface.output_name
         if test is not None:
-            return [Verdict(name, self.validate(test), self.compared(test), is_held_out=True)]
+            rows = test[0] if isinstance(test, tuple | list) and test else test
+            groups = rows.groups if isinstance(rows, Dataset) else None
+            return [Verdict(name, self.validate(test), self.compared(test), True, groups=groups)]
         left = validation.leave_out(self._at_mode if at_mode else self._posterior)
-        kept = left.predictions[~self._posterior.process.observations.set_aside]
-        return [Verdict(name, left.scores, kept, is_held_out=False)]
+        observations = self._posterior.process.observations
+        kept, groups = ~observations.set_aside, observations.groups
+        return [Verdict(name, left.scores, left.predictions[kept], False, groups=groups[kept])]
 
     def _repr_html_(self) -> str:
         """The scores are the mode's, which take one factorisation."""
