@@ -6,6 +6,7 @@ Each function makes a figure, or draws on `ax`: an `Axes`, or one for each panel
 
 from gpytorch_alf.plots.chains import traces
 from gpytorch_alf.plots.gains import gain
+from gpytorch_alf.plots.influences import influence
 from gpytorch_alf.plots.observed import curves, predictions
 from gpytorch_alf.plots.rankings import importance, scores
 from gpytorch_alf.plots.screening import pfdi
@@ -17,6 +18,7 @@ __all__ = [
     "curves",
     "gain",
     "importance",
+    "influence",
     "jacobian",
     "pfdi",
     "predictions",

@@ -5,12 +5,22 @@ from typing import Any
 import numpy as np
 from scipy.stats import gaussian_kde
 
-from gpytorch_alf.plots.panels import COLOURS, Names, check_fit, choose, legend, line_style, panels
+from gpytorch_alf.plots.panels import (
+    COLOURS,
+    Names,
+    check_fit,
+    choose,
+    legend,
+    line_style,
+    literal,
+    panels,
+)
 from gpytorch_alf.results.interface import FitResult
 
 _MOST_PARAMETERS = 12
 
 
+@literal
 def traces(fit: FitResult, *, parameters: Names = None, ax: Any = None) -> Any:
     """Draw a row for each parameter: its draws in order, and their density, chain by chain.
 

@@ -9,6 +9,7 @@ from gpytorch_alf.plots.panels import (
     check_fit,
     choose,
     line_style,
+    literal,
     panels,
     set_title,
 )
@@ -16,6 +17,7 @@ from gpytorch_alf.plots.weights import relevance
 from gpytorch_alf.results.interface import FitResult
 
 
+@literal
 def gain(fit: FitResult, *, inputs: Names = None, level: float = 0.95, ax: Any = None) -> Any:
     """Draw a row for each filtered curve: where it matters, and at what resolution.
 

@@ -18,6 +18,7 @@ from gpytorch_alf.plots.panels import (
     for_each_output,
     index_panels,
     legend,
+    literal,
     panels,
 )
 from gpytorch_alf.results.interface import FitResult
@@ -27,6 +28,7 @@ _MOST_VECTOR_MARKS = 2000
 _MOST_NAMED = 8
 
 
+@literal
 def curves(
     data: Dataset | Curves, *, inputs: Names = None, vertical: bool = False, ax: Any = None
 ) -> Any:
@@ -74,6 +76,7 @@ def curves(
     return drawn(axes)
 
 
+@literal
 def predictions(
     fit: FitResult, test: Any = None, *, level: float = 0.95, vertical: bool = False, ax: Any = None
 ) -> Any:
@@ -85,7 +88,8 @@ def predictions(
     Args:
         fit: The fit.
         test: A `Dataset` with outputs, or the pair `(x, y)`. By default each training row is
-            predicted from the others, as by `fit.loo()`, and `fit.outliers()` are ringed.
+            predicted from the others, as in the report, and `fit.outliers()` are ringed. Rows set
+            aside do not count, and those beyond the others' range are marked at the edge.
         level: The probability within each interval.
         vertical: Put the index of an output curve on the vertical axis.
         ax: An `Axes` for each panel; by default a new figure.
@@ -101,9 +105,14 @@ def predictions(
             predictions(*by_output[name], level=level, ax=own)
 
         return for_each_output(by_output, draw, ax, 1, (4.6, 4.6))
-    table = fit.compared(test, level)
+    every, method = fit.compared(test, level), ""
+    is_aside = np.zeros(len(every), dtype=bool)
+    if test is None:
+        method = " (cross-validated)" if fit.verdicts(None, True)[0].folds else " (leave-one-out)"
+        is_aside[fit.outlier_rows()] = fit.outliers()["set_aside"]
+    table = every[~is_aside]
     if len(fit.outputs) > 1:
-        return _predicted_curves(fit, table, level, test is None, vertical, ax)
+        return _predicted_curves(fit, table, level, method, vertical, ax)
     (ax,) = panels(ax, 1, (4.6, 4.6), option="")
     inside = table["actual"].between(table["lower"], table["upper"])
     rasterized = len(table) > _MOST_VECTOR_MARKS
@@ -113,20 +122,21 @@ def predictions(
         ax.vlines(rows["actual"], rows["lower"], rows["upper"], lw=0.8, alpha=0.35, **style)
         label = f"{label} ({len(rows):,})"
         ax.scatter(rows["actual"], rows["mean"], 12, marker=marker, lw=0, label=label, **style)
-    if test is None:
-        _ring_outliers(ax, fit, table)
     values = table[["actual", "lower", "upper"]].to_numpy()
     ends = [values.min(), values.max()]
     ax.plot(ends, ends, color=GREY, linewidth=0.8, zorder=0)
+    if test is None:
+        rows = fit.outlier_rows()
+        _mark_outliers(ax, every.iloc[rows], is_aside[rows], ends)
     name = fit.interface.output_name
-    ax.set(xlabel=f"Actual {name}", ylabel=f"Predicted {name}{' (leave-one-out)' * (test is None)}")
+    ax.set(xlabel=f"Actual {name}", ylabel=f"Predicted {name}{method}")
     ax.set_aspect("equal")
     legend(ax, loc="upper left", handletextpad=0.1)
     return ax
 
 
 def _predicted_curves(
-    fit: FitResult, table: pd.DataFrame, level: float, is_left_out: bool, vertical: bool, ax: Any
+    fit: FitResult, table: pd.DataFrame, level: float, method: str, vertical: bool, ax: Any
 ) -> Any:
     errors = np.sqrt((table["actual"] - table["mean"]).pow(2).mean(axis=1).to_numpy())
     order, grid = np.argsort(errors), fit.model.data.output_axis
@@ -134,22 +144,30 @@ def _predicted_curves(
     axes = panels(ax, len(shown), (3.8, 4.8) if vertical else (4.4, 3.5), option="")
     for (at, rank), one in zip(shown.items(), axes, strict=True):
         panel, row = IndexPanel(one, vertical), table.iloc[at]
-        label = f"Predicted{' (leave-one-out)' * is_left_out}, with {100 * level:g}% band"
+        label = f"Predicted{method}, with {100 * level:g}% band"
         panel.band(grid.index, row, color=COLOURS[0], label=label)
         actual = panel.xy(grid.index, row["actual"].to_numpy())
         one.plot(*actual, color="black", linewidth=1, linestyle="--", label="Actual")
         panel.label(grid.index, grid.index_label, grid.log_index, fit.interface.output_name)
         title = f"{rank} of {len(table):,}: {table.index[at]}, RMSE {errors[at]:.3g}"
-        one.set_title(title, fontsize="medium", parse_math=False)
+        one.set_title(title, fontsize="medium")
     legend(axes[0])
     return drawn(axes)
 
 
-def _ring_outliers(ax: Any, fit: FitResult, table: pd.DataFrame) -> None:
-    rows = table.iloc[fit.outlier_rows()]
-    if len(rows):
-        style = {"facecolors": "none", "edgecolors": "black", "linewidths": 0.9}
-        ax.scatter(rows["actual"], rows["mean"], 80, label=f"Outlier ({len(rows):,})", **style)
-    for name, row in rows.head(_MOST_NAMED).iterrows():
-        style = {"textcoords": "offset points", "fontsize": "small", "parse_math": False}
-        ax.annotate(str(name), (row["actual"], row["mean"]), (0, 7), ha="center", **style)
+def _mark_outliers(ax: Any, rows: pd.DataFrame, is_aside: Any, ends: list[float]) -> None:
+    """Ring the outliers, and cross those set aside. The crosses stay within `ends`."""
+    points = rows[["actual", "mean"]].to_numpy()
+    shown = np.where(is_aside[:, None], points.clip(*ends), points)
+    is_moved = (shown != points).any(axis=1)
+    kinds: dict[str, tuple[Any, dict[str, Any]]] = {
+        "Outlier": (~is_aside, {"facecolors": "none", "edgecolors": "black", "s": 80}),
+        "Set aside": (is_aside & ~is_moved, {"color": "black", "marker": "x"}),
+        "Set aside, off the scale": (is_moved, {"color": "black", "marker": "X"}),
+    }
+    for label, (these, style) in kinds.items():
+        if these.any():
+            ax.scatter(*shown[these].T, label=f"{label} ({these.sum():,})", lw=0.9, **style)
+    for name, point, moved in zip(rows.index[:_MOST_NAMED], shown, is_moved, strict=False):
+        side = ("left" if point[0] < np.mean(ends) else "right") if moved else "center"
+        ax.annotate(str(name), point, (0, 7), ha=side, textcoords="offset points", fontsize="small")

@@ -5,7 +5,8 @@ Matplotlib is imported only when something is drawn, so importing the package pi
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,33 @@ _DASHES = ("-", "--", "-.", ":")
 _MOST_COLUMNS = 3
 
 Names = str | Iterable[str] | None
+_Arguments = ParamSpec("_Arguments")
+
+
+def literal(draw: Callable[_Arguments, Any]) -> Callable[_Arguments, Any]:
+    """Make a figure show its texts as they are: a dollar sign in a user's name is no formula.
+
+    Formulas that were on the figure before stay formulas, as do Matplotlib's own tick labels.
+    """
+
+    def formulas(axes: Any) -> list[Any]:
+        from matplotlib.text import Text
+
+        given = np.array(axes, dtype=object).ravel()
+        figures = {one.figure for one in given if hasattr(one, "plot")}
+        texts = (text for figure in figures for text in figure.findobj(Text))
+        return [text for text in texts if "$" in text.get_text() and text.get_parse_math()]
+
+    @wraps(draw)
+    def wrapped(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> Any:
+        earlier = {text.get_text() for text in formulas(options.get("ax"))}
+        axes = draw(*arguments, **options)
+        for text in formulas(axes):
+            if text.get_text() not in earlier and r"\mathdefault" not in text.get_text():
+                text.set_parse_math(False)
+        return axes
+
+    return wrapped
 
 
 def line_style(at: int) -> dict[str, Any]:

@@ -15,12 +15,14 @@ from gpytorch_alf.plots.panels import (
     drawn,
     for_each_output,
     legend,
+    literal,
     panels,
     set_title,
 )
 from gpytorch_alf.results.interface import FitResult
 
 
+@literal
 def scores(comparison: Any, score: str = "rmse", *, inputs: Names = None, ax: Any = None) -> Any:
     """Draw each model's score on each split, and its mean ± one standard error, by input.
 
@@ -75,6 +77,7 @@ def scores(comparison: Any, score: str = "rmse", *, inputs: Names = None, ax: An
     return drawn(axes)
 
 
+@literal
 def importance(fit: FitResult, *, level: float = 0.95, ax: Any = None) -> Any:
     """Draw `fit.importance()`: each input's Ω, its credible interval and its share of the total.
 

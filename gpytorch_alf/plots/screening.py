@@ -17,6 +17,7 @@ from gpytorch_alf.plots.panels import (
     for_each_output,
     index_panels,
     index_size,
+    literal,
     set_title,
 )
 from gpytorch_alf.plots.weights import Weight
@@ -26,6 +27,7 @@ from gpytorch_alf.results.quantities import tail_probabilities
 _RISES = {"rmse": "Rise in RMSE", "neg_ppld": "Rise in negative PPLD"}
 
 
+@literal
 def pfdi(
     table: pd.DataFrame,
     fit: FitResult | None = None,

@@ -17,6 +17,7 @@ from gpytorch_alf.plots.panels import (
     drawn,
     index_panels,
     legend,
+    literal,
     name_index_axis,
     plain_log_ticks,
     set_title,
@@ -26,6 +27,7 @@ from gpytorch_alf.results.interface import FitResult
 _MOST_LINES, _ROWS_AT_ONCE = 100, 50
 
 
+@literal
 def jacobian(
     fit: FitResult, new: Any = None, *, inputs: Names = None, vertical: bool = False, ax: Any = None
 ) -> Any:

@@ -22,6 +22,7 @@ from gpytorch_alf.plots.panels import (
     index_panels,
     legend,
     line_style,
+    literal,
     set_title,
 )
 from gpytorch_alf.results.interface import FitResult
@@ -81,6 +82,7 @@ class Weight:
         panel.band(self.index, band(pd.DataFrame(draws), level), **style)
 
 
+@literal
 def relevance(
     fits: Fits,
     *,
@@ -109,6 +111,7 @@ def relevance(
     return _overlay(fits, inputs, level, vertical, ax, normalise=normalise, cumulative=False)
 
 
+@literal
 def cumulative_weight(
     fits: Fits, *, inputs: Names = None, level: float = 0.95, vertical: bool = False, ax: Any = None
 ) -> Any:
@@ -130,7 +133,7 @@ def _overlay(
     cumulative: bool,
 ) -> Any:
     tail_probabilities(level)
-    labelled = _labelled(fits)
+    labelled = by_label(fits)
     by_curve = _by_curve(labelled)
     names = choose(inputs, by_curve)
     axes = index_panels(ax, len(names), vertical)
@@ -163,7 +166,8 @@ def _overlay(
     return drawn(axes)
 
 
-def _labelled(fits: Fits) -> dict[str, FitResult]:
+def by_label(fits: Fits) -> dict[str, FitResult]:
+    """Return each fit of one output, under its label in a legend."""
     listed = list(fits.values()) if isinstance(fits, Mapping) else fits
     listed = listed if isinstance(listed, list | tuple) else [listed]  # type: ignore[list-item]
     if not listed:

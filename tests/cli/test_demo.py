@@ -12,7 +12,7 @@ def test_the_demo_learns_and_leaves_files_that_the_other_commands_take(run, monk
     result = run("demo --out a/b --inputs rh temp --draws 0 --candidates 20 --starts 1")
     assert result.status == 0, result.err
     assert "Diagnostics" in result.out
-    for name in ("relevance", "predictions", "importance"):
+    for name in ("influence", "relevance", "predictions", "importance"):
         assert Path(f"a/b/{name}.png").read_bytes().startswith(b"\x89PNG")
 
     table = alf.read_table("a/b/demo.csv", "tb186")

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from matplotlib import colormaps
@@ -65,3 +67,17 @@ def test_dates_are_drawn_as_dates(ax):
     alf.plots.curves(alf.Curves(TRAIN["x"].values, days), ax=ax).figure.canvas.draw()
     assert ax.get_xlabel() == "Date"
     assert "Mar" in ax.get_xticklabels()[0].get_text()
+
+
+def test_a_row_set_aside_is_marked_at_the_edge(ax):
+    data = alf.Dataset(TRAIN.inputs, TRAIN.y + 5000 * np.eye(30)[4])
+    plots.predictions(quietly(lambda: alf.fit(data, robust=True, **QUICK)), ax=ax)
+    assert max(*ax.get_xlim(), *ax.get_ylim()) < TRAIN.y.max() + np.ptp(TRAIN.y)
+    assert ax.collections[-1].get_label() == "Set aside, off the scale (1)"
+    assert TRAIN.y.max() <= ax.collections[-1].get_offsets()[0, 0] < ax.get_xlim()[1]
+
+
+def test_predictions_from_folds_are_labelled_so(several, ax, monkeypatch):
+    verdicts = [replace(several.verdicts(None)[0], folds=5)]
+    monkeypatch.setattr(several, "verdicts", lambda *_: verdicts)
+    assert plots.predictions(several, ax=ax).get_ylabel() == "Predicted tb (cross-validated)"
