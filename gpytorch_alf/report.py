@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from html import escape
 from importlib.metadata import version
 from typing import Any
@@ -10,6 +10,8 @@ from typing import Any
 import pandas as pd
 
 from gpytorch_alf import plots
+from gpytorch_alf.results import plain
+from gpytorch_alf.results.influence import training_curves
 from gpytorch_alf.results.interface import FitResult
 from gpytorch_alf.results.verdict import SCORES_NOTE, Verdict, as_html, number
 
@@ -21,6 +23,8 @@ h1 { font-size: 1.7rem; line-height: 1.2; margin-bottom: .3rem }
 h2 { font-size: 1.25rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dbe0 }
 table { border-collapse: collapse }
 th, td { padding: .3rem 1rem .3rem 0; text-align: left; vertical-align: baseline }
+.lead { font-size: 1.15rem; margin-bottom: 1.5rem }
+.lead p { margin: .4rem 0 }
 header th { font-weight: normal }
 header td b { font-size: 1.25rem; white-space: nowrap }
 header td:last-child, figcaption, footer { color: #55616c; font-size: .9rem }
@@ -45,22 +49,25 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def page(fit: FitResult, test: Any, vertical: bool) -> str:
-    """Return the HTML: the verdict first, and the technical detail last."""
+    """Return the HTML: plain words first, and all code in the technical detail."""
     verdicts = fit.verdicts(test)
     names = [verdict.output for verdict in verdicts]
     parts, tests = zip(*fit.split(test).values(), strict=True)
     data = fit.interface.data
     title = f"Predicting {', '.join(names)}" + (f" from {', '.join(data.inputs)}" if data else "")
-    relevance = [
-        f for one, name in zip(parts, names, strict=True) for f in _relevance(one, name, vertical)
-    ]
-    checks = [_predictions(*each, vertical) for each in zip(parts, tests, verdicts, strict=True)]
+    each = list(zip(parts, verdicts, strict=True))
+    influences = [found for one, verdict in each for found in _influence(one, verdict, vertical)]
+    places = dict.fromkeys(sentence for sentence, _ in influences)
+    choices = [f"{v.output}: " * fit.has_named_outputs + plain.why(one) for one, v in each]
+    checks = [_predictions(*three, vertical) for three in zip(parts, tests, verdicts, strict=True)]
     body = [
-        f"<header><h1>{escape(title)}</h1>{as_html(verdicts, fit.diagnostics)}</header>",
-        _section("Where the curve matters", relevance, _importance(fit, parts[0])),
+        f'<header><h1>{escape(title)}</h1><div class="lead">{_paragraphs(places)}</div>',
+        f"{as_html(verdicts, fit.diagnostics, plain.reasons(fit, verdicts))}</header>",
+        f"<h2>Why this model</h2>{_paragraphs(choices)}",
+        _section("Where the curve matters", [figure for _, figure in influences if figure]),
         _section("Predicted against actual", checks),
         f"<h2>Suspect runs</h2>{_suspects(fit)}<h2>Technical detail</h2>",
-        *_details(fit, parts, verdicts),
+        *_details(fit, parts, verdicts, vertical),
         f"<footer>A Gaussian process, fitted with gpytorch_alf {version('gpytorch_alf')}.</footer>",
     ]
     return (
@@ -72,19 +79,52 @@ def page(fit: FitResult, test: Any, vertical: bool) -> str:
     )
 
 
-def _section(heading: str, figures: list[str], after: str = "") -> str:
-    return f'<h2>{heading}</h2><div class="figures">{"".join(figures)}</div>{after}' * bool(figures)
+def _section(heading: str, figures: list[str]) -> str:
+    return f'<h2>{heading}</h2><div class="figures">{"".join(figures)}</div>' * bool(figures)
+
+
+def _paragraphs(texts: Iterable[str]) -> str:
+    return "".join(f"<p>{escape(text)}</p>" for text in texts)
+
+
+def _influence(fit: FitResult, verdict: Verdict, vertical: bool) -> Iterator[tuple[str, str]]:
+    """Yield a sentence and a figure for each curve."""
+    try:
+        table, output = fit.influence(), verdict.output
+    except TypeError:  # Autograd cannot follow the user's code.
+        yield "Where the curves matter could not be worked out for this model.", ""
+        return
+    for name, curves in training_curves(fit.interface).items():
+        sentence = plain.where(
+            name, output, curves, table["mean"][table["input"] == name].to_numpy()
+        )
+        caption = (
+            f"Where influence is high, the usual differences in {name} move the prediction of "
+            f"{output} most. That need not mean that they cause it."
+        )
+        if verdict.is_no_better_than_mean():
+            sentence = f"The fit predicts {output} too poorly to say where a curve matters."
+            caption = f"{sentence} The line for {name} may be chance."
+        yield sentence, _along_index(plots.influence, fit, name, caption, vertical)
 
 
 def _relevance(fit: FitResult, output: str, vertical: bool) -> Iterator[str]:
-    band = "The shading is a 95% band." if fit.sampler else "At the mode, there is no band."
     for name in fit.weights:
-        yield _figure(
-            lambda ax, name=name: plots.relevance(fit, inputs=name, vertical=vertical, ax=ax),  # type: ignore[misc]
-            f"Where the line is high, {output} is sensitive to {name}, which need not mean that "
-            f"it is caused there. {band}",
-            (5.2, 4.6 if vertical else 3.5),
+        caption = (
+            f"The weight of {name} in the kernel for {output}, after any derivative or filter and "
+            "without pooling. Unlike influence, it need not show where the raw curve matters."
         )
+        yield _along_index(plots.relevance, fit, name, caption, vertical)
+
+
+def _along_index(
+    draw: Callable[..., object], fit: FitResult, name: str, caption: str, vertical: bool
+) -> str:
+    return _figure(
+        lambda ax: draw(fit, inputs=name, vertical=vertical, ax=ax),
+        caption + " The shading is a 95% band." * bool(fit.sampler),
+        (5.2, 4.6 if vertical else 3.5),
+    )
 
 
 def _importance(fit: FitResult, part: FitResult) -> str:
@@ -92,7 +132,7 @@ def _importance(fit: FitResult, part: FitResult) -> str:
         return ""
     table = fit.importance().filter(["output", "input", "share"])
     table["share"] = table["share"].map("{:.0%}".format)
-    return f"<p>Each input's share of the model's sensitivity:</p>{_table(table, index=False)}"
+    return f"<p>Each input's share of Ω, its scale in the kernel:</p>{_table(table, index=False)}"
 
 
 def _predictions(fit: FitResult, test: Any, verdict: Verdict, vertical: bool) -> str:
@@ -107,16 +147,14 @@ def _predictions(fit: FitResult, test: Any, verdict: Verdict, vertical: bool) ->
 def _figure(
     draw: Callable[[Any], object], caption: str, size: tuple[float, float], count: int = 1
 ) -> str:
-    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    # A dollar sign in a user's name is no formula.
-    with rc_context(
-        {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
-    ):
-        figure, image = Figure(size, layout="constrained"), io.BytesIO()
-        draw(figure.subplots(1, count))
-        figure.savefig(image, format="png", dpi=160, metadata={"Software": None})
+    figure, image = Figure(size, layout="constrained"), io.BytesIO()
+    axes = figure.subplots(1, count)
+    for one in figure.axes:
+        one.spines[["top", "right"]].set_visible(False)
+    draw(axes)
+    figure.savefig(image, format="png", dpi=160, metadata={"Software": None})
     source, text = base64.b64encode(image.getvalue()).decode(), escape(caption)
     return (
         f'<figure class="{"wide" * (count > 1)}"><img alt="{text}" '
@@ -136,14 +174,20 @@ def _suspects(fit: FitResult) -> str:
     )
 
 
-def _details(fit: FitResult, parts: Iterable[FitResult], verdicts: list[Verdict]) -> Iterable[str]:
+def _details(
+    fit: FitResult, parts: Sequence[FitResult], verdicts: list[Verdict], vertical: bool
+) -> Iterable[str]:
     summary, scores = fit.summary(), pd.DataFrame({v.output: v.scores for v in verdicts})
     known = [part.interface.data for part in parts]
+    pairs = zip(parts, verdicts, strict=True)
+    weights = "".join(f for part, v in pairs for f in _relevance(part, v.output, vertical))
     sections = {
         "Model and checks": _text(f"{fit!r}\nSeed {fit.seed}, {fit.seconds:.1f} s"),
         "Training data": "".join(_text(repr(data)) for data in known if data is not None),
         "All scores": _table(scores) + f"<p>{escape(SCORES_NOTE)}</p>",
         "Candidate models": "" if fit.ranking is None else _table(fit.ranking, index=False),
+        "Relevance": weights and f'<div class="figures">{weights}</div>',
+        "Importance of the inputs": _importance(fit, parts[0]),
         "Parameters": _table(summary if fit.sampler else summary[["mean"]])
         + f"<p>{escape(summary.attrs['units'])}</p>",
         "Priors": _text(repr(fit.priors)),
