@@ -36,6 +36,7 @@ nav:
       - files.md
       - fitting.md
       - diagnostics.md
+      - influence.md
       - laboratory.md
       - outputs.md
       - emulating.md
