@@ -129,7 +129,7 @@ def test_an_interrupted_fit_is_kept_but_replaces_no_file(run, canned_fit, fitted
 def test_a_sampled_fit_of_two_inputs_gets_every_figure_and_a_plain_warning(run):
     result = run(f"{FIT} --model SE --warmup 5 --draws 5 --figures figs --vertical --quiet")
     drawn = {path.stem for path in Path("figs").iterdir()}
-    assert drawn == {"relevance", "predictions", "importance", "traces"}
+    assert drawn == {"influence", "relevance", "predictions", "importance", "traces"}
     assert result.status == 0
     assert result.err.startswith("warning: ")
     assert "--draws 1500" in result.err.splitlines()[0]
