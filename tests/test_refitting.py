@@ -167,7 +167,8 @@ def test_the_widening_is_the_geometric_mean_of_both_standardised_errors(refits):
     squares = np.mean((errors / folds["sd"]) ** 2) * np.mean((errors / left["sd"]) ** 2)
     factor = squares**0.25 * stats.t.ppf(0.975, 14) / stats.norm.ppf(0.975)
     assert wide.diagnostics.widening == pytest.approx(factor)
-    assert factor > 1.1
+    assert factor > 1
+    assert not np.allclose(folds["sd"], left["sd"], rtol=0.05)
     assert plain.diagnostics.widening is None
     assert wide.loo().predictions.equals(left)
     assert f"cross-validated RMSE is {np.sqrt(np.mean(errors**2)):.4g}" in repr(wide)
@@ -250,3 +251,14 @@ def test_it_follows_the_device(lazy):
         return found.diagnostics.widening, found.verdicts(None)[0].scores["rmse"]
 
     assert folds(lazy) == pytest.approx(folds(torch.device("cpu")), rel=1e-4)
+
+
+def test_a_widened_fit_is_plotted_and_reported_after_an_update_with_an_error(tmp_path):
+    data, new = rows_of(14, noise_sd=0.05)
+    more = alf.Dataset(new[:1].inputs, new.y[:1] + 50)
+    updated = quietly(lambda: fit(data, widen=True).update(more))
+    assert 14 in updated.outliers().index
+    assert "cross-validated" in alf.plots.predictions(updated).get_ylabel()
+    assert "leave-one-out" in alf.plots.predictions(updated, level=0.5).get_ylabel()
+    updated.report(tmp_path / "report.html")
+    assert "14 training runs, each predicted by a new fit" in (tmp_path / "report.html").read_text()

@@ -15,6 +15,7 @@ from gpytorch.models import ExactGP
 from torch import Tensor
 
 from gpytorch_alf import report
+from gpytorch_alf.data import Dataset
 from gpytorch_alf.diagnostics.novelty import Novelty
 from gpytorch_alf.diagnostics.outliers import Outliers
 from gpytorch_alf.diagnostics.rows import check_added_rows
@@ -180,7 +181,8 @@ class Fit(FitResult):
 
         At each grid point of the raw curve, it is the mean squared slope of the prediction over the
         training rows, times the curve's variance there. Unlike `relevance` it follows any filter,
-        derivative, pooling or kernel.
+        derivative, pooling or kernel. It is a density over the index mapped to [0, 1], and its area
+        is about the share of the output's variance that the curve explains.
         """
         tail_probabilities(level)
         return _bands(self._influence, "index", level)
@@ -421,7 +423,8 @@ class Fit(FitResult):
 
         Args:
             path: The file to write.
-            test: Held-out rows, as for `validate`. By default the scores are those of `loo`.
+            test: Held-out rows, as for `validate`. By default the scores are those of `loo`, or
+                of the refits if the intervals were widened.
             vertical: Draw the index upwards, as for height.
         """
         check_writable(path)
@@ -442,13 +445,18 @@ class Fit(FitResult):
 
     def verdicts(self, test: Any, at_mode: bool = False) -> list[Verdict]:
         name = "the output" if self.interface.data is None else self.interface.output_name
-        if test is not None:
-            return [Verdict(name, self.validate(test), self.compared(test), is_held_out=True)]
         count = 0 if self._folds is None else int(self._folds["folds"].max()) + 1
+        if test is not None:
+            rows = test[0] if isinstance(test, tuple | list) and test else test
+            groups = rows.groups if isinstance(rows, Dataset) else None
+            return [Verdict(name, self.validate(test), self.compared(test), True, count, groups)]
         left: Any = self._folds and CrossValidation.of(self._folds, self._posterior)
         left = left or validation.leave_out(self._at_mode if at_mode else self._posterior)
-        aside = self._posterior.process.observations.set_aside[: len(left.predictions)]
-        return [Verdict(name, left.scores, left.predictions[~aside], False, count)]
+        observations = self._posterior.process.observations
+        # Rows that `update` added are in no fold.
+        kept = np.flatnonzero(~observations.set_aside[: len(left.predictions)])
+        predictions, groups = left.predictions.iloc[kept], observations.groups[kept]
+        return [Verdict(name, left.scores, predictions, False, count, groups)]
 
     def _repr_html_(self) -> str:
         """The scores are the mode's, which take one factorisation."""

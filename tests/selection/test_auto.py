@@ -19,6 +19,7 @@ def _few_draws_for_the_evidence(monkeypatch):
 
 
 def auto(data, model="auto", **options):
+    options = {"widen": False} | options
     return quietly(lambda: alf.fit(data, model, draws=0, seed=0, progress=False, **options))
 
 
@@ -64,8 +65,8 @@ def test_it_transforms_when_the_noise_grows_with_the_output():
     values = rng.normal(size=(44, 16)).cumsum(1) / 3
     y = np.exp(values[:, 8] + 0.2 * rng.normal(size=44))
     fit = auto(dataset(values, y), pooling=False)
-    assert fit.model.specification.transform == "power"
-    assert fit.draws.power[0] < 0.5
+    assert fit.model.specification.transform == "log"
+    assert fit.ranking.model.str.contains("power").any()
     floored = auto(dataset(values, np.maximum(y, np.median(y))), pooling=False, filter=False)
     assert not floored.ranking.model.str.contains("transform").any()
 

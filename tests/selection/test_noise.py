@@ -123,9 +123,12 @@ def test_an_effect_that_predicts_worse_is_left_out(monkeypatch):
 def test_auto_ranks_subjects_by_leaving_them_out(monkeypatch):
     monkeypatch.setattr("gpytorch_alf.selection.trials._EVIDENCE_ELEMENTS", 0)
     off = {"filter": False, "pooling": False, "transform": False, "nu": 2.5}
-    found = fit(subjects(sd=0.3, spread=0.05)[:64], "auto", **off)
+    data, off["widen"] = subjects(sd=0.3, spread=0.05)[:64], False
+    with_effect = fit(data, "auto", **off).ranking
+    assert with_effect["model"].str.contains("group effect").all()
+    assert "group_score" not in with_effect
+    found = fit(data, "auto", group_effect=False, **off)
     best = found.ranking.iloc[0]
-    assert found.ranking["model"].str.contains("group effect").all()
     assert best["loo_rmse"] == pytest.approx(found.loo().scores["rmse"], rel=0.01)
     expected = -found.loo().scores["neg_ppld"] / 4 - best["parameters"] / 2
     assert best["group_score"] == pytest.approx(expected, abs=0.2)
