@@ -19,6 +19,7 @@ import pandas as pd
 import torch
 
 import gpytorch_alf as alf
+from gpytorch_alf.storage.checkpoint import Checkpoint
 
 AT_MODE = {"candidates": 30, "starts": 2, "draws": 0, "seed": 0, "progress": False}
 SAMPLED = AT_MODE | {"warmup": 20, "draws": 60}
@@ -102,8 +103,7 @@ def write_fits(folder, train, test):
 
 
 def write_checkpoints(folder, train):
-    store = sys.modules[alf.Trainer.__module__].Checkpoint
-    put = store.put
+    put = Checkpoint.put
     for name, (model, options, last) in runs(train).items():
 
         def put_and_exit(self, key, state, last=last):
@@ -112,7 +112,7 @@ def write_checkpoints(folder, train):
                 self.flush()
                 raise SystemExit
 
-        with mock.patch.object(store, "put", put_and_exit), suppress(SystemExit):
+        with mock.patch.object(Checkpoint, "put", put_and_exit), suppress(SystemExit):
             alf.Trainer(model, checkpoint=folder / f"{name}.ckpt", **options).fit()
 
 
