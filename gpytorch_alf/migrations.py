@@ -44,6 +44,12 @@ def _fit_to_3(fit: State) -> None:
 
 
 def _checkpoint_to_3(checkpoint: State) -> None:
+    if "selection" in checkpoint["states"]:
+        note = (
+            "The checkpoint is from a release that did not widen intervals on few rows, so they "
+            "may be too narrow. Fit without it to widen them."
+        )
+        checkpoint["states"]["folds"] = {"notes": [note]}
     for key, piece in checkpoint["states"].items():
         if key == "search":
             piece["checksum"], piece["optima"]["solver"] = (

@@ -86,3 +86,4 @@ def test_a_released_checkpoint_ends_as_it_began(model, tmp_path):
         fit = quietly(lambda: alf.fit(released_gaps.TRAIN, model, checkpoint=path, **QUICK))
         expected = np.load(FOLDER / "expected.npz")[model]
         np.testing.assert_allclose(fit.predict(released_gaps.NEW), expected, atol=1e-8)
+        assert ("did not widen" in " ".join(fit.diagnostics.notes)) == (model == "auto")

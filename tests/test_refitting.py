@@ -254,11 +254,11 @@ def test_it_follows_the_device(lazy):
 
 
 def test_a_widened_fit_is_plotted_and_reported_after_an_update_with_an_error(tmp_path):
-    data, new = rows_of(14, noise_sd=0.05)
-    more = alf.Dataset(new[:1].inputs, new.y[:1] + 50)
+    rows = rows_of(31)[0]
+    data, more = rows[:30], alf.Dataset(rows[30:].inputs, rows.y[30:] + 50)
     updated = quietly(lambda: fit(data, widen=True).update(more))
-    assert 14 in updated.outliers().index
+    assert 30 in updated.outliers().index
     assert "cross-validated" in alf.plots.predictions(updated).get_ylabel()
     assert "leave-one-out" in alf.plots.predictions(updated, level=0.5).get_ylabel()
     updated.report(tmp_path / "report.html")
-    assert "14 training runs, each predicted by a new fit" in (tmp_path / "report.html").read_text()
+    assert "30 training runs, each predicted by a new fit" in (tmp_path / "report.html").read_text()

@@ -36,7 +36,7 @@ def explains_nothing(posterior: Posterior, refitted: pd.Series | None = None) ->
     count, left = len(np.unique(groups)), leave_out(posterior)
     r2, chance = left.scores["r2"], np.clip(_CHANCE_R2_ROWS / count, 0.01, 0.3)
     if refitted is not None:
-        r2, chance, kind = refitted["r2"], min(_CHANCE_R2_ROWS / 2 / count, 0.2), "cross-validated"
+        r2, kind = refitted["r2"], "cross-validated"
     if r2 > chance:
         return []
     if posterior.process.likelihood.group_effect is not None and _explains_within(left, groups):

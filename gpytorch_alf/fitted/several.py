@@ -28,7 +28,7 @@ from gpytorch_alf.results.wording import Priors, Summary
 class SeveralFits(Fit):
     """Each output has its own model and draws, and is independent of the others."""
 
-    has_named_outputs = True
+    has_named_outputs, _folds = True, None
 
     def __init__(self, model: SeveralOutputs, parts: dict[str, Fit]) -> None:
         self.model, self._parts, self._data, fits = model, parts, model.data[:], [*parts.values()]

@@ -113,8 +113,7 @@ def predictions(
         # Rows that `update` added are in no fold.
         suspects = fit.outliers()["set_aside"].set_axis(fit.outlier_rows())
         suspects = suspects[suspects.index < len(every)]
-        rows = suspects.index.tolist()
-        is_aside[rows] = suspects
+        is_aside[ringed := suspects.index.to_numpy(dtype=int)] = suspects
     table = every[~is_aside]
     if len(fit.outputs) > 1:
         return _predicted_curves(fit, table, level, method, vertical, ax)
@@ -131,7 +130,7 @@ def predictions(
     ends = [values.min(), values.max()]
     ax.plot(ends, ends, color=GREY, linewidth=0.8, zorder=0)
     if test is None:
-        _mark_outliers(ax, every.iloc[rows], is_aside[rows], ends)
+        _mark_outliers(ax, every.iloc[ringed], is_aside[ringed], ends)
     name = fit.interface.output_name
     ax.set(xlabel=f"Actual {name}", ylabel=f"Predicted {name}{method}")
     ax.set_aspect("equal")

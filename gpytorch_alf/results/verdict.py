@@ -19,7 +19,7 @@ SCORES_NOTE = (
 EXPLAINS_NOTHING = "The fit explains nothing"
 # Intervals are too narrow if they hold under this share, and chance would do that this seldom.
 _ENOUGH_COVERAGE, _FALSE_ALARMS = 0.93, 0.01
-# On pure noise, R² seldom exceeds this over the number of groups; twice this if they tuned the fit.
+# On pure noise, R² seldom exceeds this over the number of groups; twice this if they trained fits.
 _CHANCE_R2, _USEFUL_R2 = 4.0, (0.05, 0.3)
 
 
@@ -124,7 +124,7 @@ class Verdict:
 
     def is_no_better_than_mean(self) -> bool:
         """Tell whether R² is too small to be of use, or to tell from chance."""
-        chance = _CHANCE_R2 * (1 if self.is_held_out or self.folds else 2)
+        chance = _CHANCE_R2 * (1 if self.is_held_out else 2)
         limit = np.clip(chance / (self._group_codes().max() + 1), *_USEFUL_R2)
         return bool(self.scores["r2"] <= limit)
 

@@ -106,11 +106,12 @@ def select(
         simple = ["ADE", "fourier"] if best.parameters > _PARAMETERS_PER_ROW * count else []
         if not any(asked.filter.get(name) or asked.pooling.get(name) for name in curves):
             simple.append("SE")
-        for family in simple:
-            attempt(replace(base, model=asked.model | each(family)))
+        plain = [attempt(replace(base, model=asked.model | each(family))) for family in simple]
         if (leader := preferred(list(trials.values()), count)) is not best:
             transformed(leader)
         best = transformed(best)
+        if plain:  # On the new scale, the simplest model may be enough.
+            vary(plain[-1], transform=best.specification.transform)
         best = vary(best, pooling=each(True, asked.pooling))
         is_fine = len(curves) <= min(count // _FINE_ROWS_PER_CURVE, _MOST_FINE_CURVES)
         families = ["fourier", "fine"] if is_fine else ["fourier"]

@@ -24,7 +24,8 @@ def test_scores_match_their_definitions():
         one, outputs = Predictive.of_draw(*map(torch.tensor, moments[-1])), torch.tensor(y)
         rows.append(Terms.of(one, outputs).scores(outputs, one.joint_log_density(outputs))[0])
     found = dict(zip(SCORES, over_draws(rows), strict=True))
-    assert found == pytest.approx(formulas.scores(y, moments), rel=1e-9)
+    expected = formulas.scores(y, moments)
+    assert found == pytest.approx({name: expected[name] for name in SCORES}, rel=1e-9)
     assert 0 < found["coverage"] < 1
 
 

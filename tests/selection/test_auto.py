@@ -128,7 +128,9 @@ def lognormal(rows):
 def test_a_lognormal_output_gets_a_logarithm():
     data = lognormal(30)
     assert data.y.max() < 1000 * data.y.min()
-    assert quietly(lambda: alf.fit(data, "auto", **SMALL)).model.specification.transform == "log"
+    fit = quietly(lambda: alf.fit(data, "auto", **SMALL))
+    assert fit.model.specification.transform == "log"
+    assert fit.ranking["model"].str.match("SE.*log").any()
 
 
 @pytest.mark.parametrize("curve", [False, True])

@@ -134,16 +134,16 @@ def test_a_random_seed_and_the_inducing_rows_are_resumed(path):
 def test_the_choice_of_a_model_is_resumed_and_saved(path, monkeypatch):
     ranking = pd.DataFrame({"model": ["Edn on x", "ADE on x"], "log_evidence": [1.0, -np.inf]})
     trial = Trial(alf.FunctionalGP(TRAIN, "Edn").specification, {}, 1.0, 1.0, 4)
-    choices = [(trial, ranking, Noise())]
+    choices, options = [(trial, ranking, Noise())], QUICK | {"widen": False}
     monkeypatch.setattr("gpytorch_alf.stages.select", lambda *_, **__: choices.pop())
-    first, again = (alf.fit(TRAIN, "auto", checkpoint=path, **QUICK) for _ in "ab")
+    first, again = (alf.fit(TRAIN, "auto", checkpoint=path, **options) for _ in "ab")
     again.save(path.with_suffix(".alf"))
     loaded = alf.load(path.with_suffix(".alf"))
     assert "Edn on x" in repr(loaded)
     assert loaded.ranking.equals(ranking)
     assert loaded.predict(TRAIN).equals(first.predict(TRAIN))
     with pytest.raises(alf.DataError, match="differs in: model"):
-        alf.fit(TRAIN, "auto", pooling=False, checkpoint=path, **QUICK)
+        alf.fit(TRAIN, "auto", pooling=False, checkpoint=path, **options)
 
 
 def test_a_saved_fit_is_not_overwritten_by_a_checkpoint(path):

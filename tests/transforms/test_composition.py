@@ -146,7 +146,9 @@ def test_known_noise_far_above_the_lowest_values_leaves_the_mean_in_range():
 @pytest.mark.parametrize("model", ["ADE", "auto"])
 def test_gross_errors_are_set_aside_and_leave_the_basis(model, monkeypatch):
     monkeypatch.setattr("gpytorch_alf.selection.trials._EVIDENCE_ELEMENTS", 0)
-    options = {"filter": False, "pooling": False, "nu": 2.5} if model == "auto" else {}
+    options = (
+        {"filter": False, "pooling": False, "nu": 2.5, "widen": False} if model == "auto" else {}
+    )
     spoilt = DATA[:60]
     spoilt.y[3] *= 10
     spoilt.y[10, 5] = -999
