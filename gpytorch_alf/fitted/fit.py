@@ -269,8 +269,7 @@ class Fit(FitResult):
         return self._outliers.table(self._at_mode)
 
     def outlier_rows(self) -> list[int]:
-        count = len(self._folds["folds"] if self._folds else self._outliers.rows)
-        return [row for row in self._outliers.worst_first() if row < count]
+        return self._outliers.worst_first()
 
     def pooled_shares(self) -> pd.Series:
         return self._posterior.quantities.pooled_shares.mean()
