@@ -101,6 +101,7 @@ def test_results_saving_and_loading(device, name, tmp_path):
             fit.outliers()["z"],
             fit.summary(),
             fit.relevance()["mean"],
+            fit.influence()["mean"],
             *fit.jacobian(new).values(),
         )
         return np.concatenate([np.ravel(table) for table in tables])
