@@ -30,6 +30,8 @@ _FINE_ROWS_PER_CURVE, _MOST_FINE_CURVES = 45, 2
 _MOST_TIED_SHARE = 0.1
 # With a wider ratio of the largest output to the least, a logarithm may help where no power does.
 _WIDE_RATIO = 1000
+# Otherwise it must lead by very strong evidence, 150 to 1, since exp(w) extrapolates wildly.
+_DECISIVE = 5.0
 # Further from 0, no prediction comes near it.
 _NEAR_ZERO_SDS = 2.0
 
@@ -79,14 +81,19 @@ def select(
     def each(value: Any, given: dict[str, Any] | None = None) -> dict[str, Any]:
         return dict.fromkeys(curves, value) | (given or {})
 
-    def transformed(best: Trial) -> Trial:
+    def transformed(best: Trial, leader: Trial) -> Trial:
         y = np.asarray(data.y)
         has_floor = (y == y.min()).sum() > max(_MOST_TIED_SHARE * len(y), 2)
         if asked.transform is not None or has_floor or y.ndim == 2:
             return best
-        found = vary(best, transform="power")
-        if y.min() > 0 and (found is not best or y.max() > _WIDE_RATIO * y.min()):
-            found = preferred([found, vary(best, transform="log")], count)
+        vary(leader, transform="power")
+        found, is_wide = vary(best, transform="power"), 0 < _WIDE_RATIO * y.min() < y.max()
+        if is_wide or (y.min() > 0 and found is not best):
+            needed = max(trial.merit for trial in trials.values()) + _DECISIVE
+            logged = attempt(replace(best.specification, transform="log"), best.start)
+            if is_wide or logged.merit > needed:
+                return preferred([found, logged], count)
+            trials.popitem()
         return found
 
     base = replace(asked, nu=asked.nu or 2.5, linear=asked.linear is not False)
@@ -107,11 +114,9 @@ def select(
         if not any(asked.filter.get(name) or asked.pooling.get(name) for name in curves):
             simple.append("SE")
         plain = [attempt(replace(base, model=asked.model | each(family))) for family in simple]
-        if (leader := preferred(list(trials.values()), count)) is not best:
-            transformed(leader)
-        best = transformed(best)
-        if plain:  # On the new scale, the simplest model may be enough.
-            vary(plain[-1], transform=best.specification.transform)
+        best = transformed(best, leader := preferred(list(trials.values()), count))
+        for simpler in [leader, *plain[-1:]]:  # On the new scale, a simple model may be enough.
+            vary(simpler, transform=best.specification.transform)
         best = vary(best, pooling=each(True, asked.pooling))
         is_fine = len(curves) <= min(count // _FINE_ROWS_PER_CURVE, _MOST_FINE_CURVES)
         families = ["fourier", "fine"] if is_fine else ["fourier"]

@@ -7,7 +7,7 @@ import pytest
 import gpytorch_alf as alf
 from gpytorch_alf.diagnostics.model import tied_leaders
 from gpytorch_alf.selection import trials
-from gpytorch_alf.selection.auto import preferred
+from gpytorch_alf.selection.auto import preferred, select
 from tests.examples import QUICK, quietly, rows_of, several_inputs
 
 T = np.linspace(0, 1, 16)
@@ -164,3 +164,17 @@ def test_large_offsets_of_groups_leave_the_weight_to_be_found():
     assert 2 <= weight.argmax() <= 5
     assert weight.max() > 3 * weight.iloc[-1]
     assert "explains nothing" not in " ".join(fit.diagnostics.problems)
+
+
+def test_a_logarithm_must_lead_by_very_strong_evidence(monkeypatch):
+    def rigged(lead):
+        def fit_trial(target, specification, *_):
+            merit = {"power": 10.0, "log": 10.0 + lead}.get(specification.transform, 0.0)
+            return trials.Trial(specification, {}, merit, 1.0, 4)
+
+        monkeypatch.setattr("gpytorch_alf.selection.auto.fit_trial", fit_trial)
+        best, ranking, _ = select(alf.FunctionalGP(lognormal(30), "auto"), "cpu", 0, False)
+        return best.specification.transform, ranking["model"].str.contains("log").any()
+
+    assert rigged(4.0) == ("power", False)
+    assert rigged(6.0) == ("log", True)
