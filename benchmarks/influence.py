@@ -115,6 +115,7 @@ def fitted(case: str, seed: int) -> tuple[alf.Fit, Floats, Floats]:
     curves = alf.Curves(x, 1000 / 100**t, log_index=True) if grid == "log" else alf.Curves(x, t)
     data = alf.Dataset({"x": curves}, y + 0.05 * y.std() * rng.normal(size=ROWS))
     options = {"model": "auto", "draws": 0, "seed": seed, "progress": False} | options
+    options["widen"] = False  # It changes only the intervals.
     return alf.fit(data, **options), trapezoid_weights(t), region
 
 
