@@ -103,13 +103,19 @@ class Predictive:
         return slope
 
     def moments(self) -> tuple[Tensor, Tensor]:
-        """Return each draw's mean and variance, if need be by Gauss–Hermite quadrature."""
+        """Return each draw's mean and variance, if need be by Gauss–Hermite quadrature.
+
+        Widening leaves the mean alone, since a convex transform would inflate it.
+        """
         if (slope := self._slope()) is not None:
             return self.to_output(self.means), slope.square() * self.variances
         nodes, weights = _hermite(self.means)
         sds = self.variances.clamp_min(1e-300).sqrt()
         values = self.to_output(torch.addcmul(self.means, nodes, sds))
-        centres = (weights * values).sum(0)
+        narrow = values
+        if self.widening != 1:
+            narrow = self.to_output(torch.addcmul(self.means, nodes, sds / self.widening**0.5))
+        centres = (weights * narrow).sum(0)
         return centres, (weights * (values - centres).square()).sum(0)
 
     def mean_and_sd(self) -> tuple[Tensor, Tensor]:
@@ -198,7 +204,7 @@ class Predictive:
         correlation, total = covariance / sds / sds[:, None], torch.zeros_like(covariance)
         for order in range(len(_NODES) - 1, 0, -1):
             total = total.addcmul_(terms[order], terms[order, :, None]).mul_(correlation)
-        return terms[0], total
+        return self.moments()[0][0], total
 
     def sample(self, count: int, rng: np.random.Generator) -> Tensor:
         """Return `count x rows` joint samples under one draw."""

@@ -262,3 +262,17 @@ def test_a_widened_fit_is_plotted_and_reported_after_an_update_with_an_error(tmp
     assert "leave-one-out" in alf.plots.predictions(updated, level=0.5).get_ylabel()
     updated.report(tmp_path / "report.html")
     assert "30 training runs, each predicted by a new fit" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("curve", [False, True])
+def test_widening_a_logarithm_leaves_the_mean_alone(curve, monkeypatch):
+    monkeypatch.setattr(stages.Folds, "widening", lambda self: 2.0)
+    data = rows_of(24, noise_sd=0.3)[0]
+    y = np.exp(np.outer(data.y, [1.0, 0.8, 0.5, 0.3]) + 0.1 * data["x"].values[:, :4])
+    data = alf.Dataset(data.inputs, alf.Curves(y, np.arange(4.0)) if curve else y[:, 0])
+    plain, wide = (fit(data[:20], transform="log", widen=widen) for widen in (False, True))
+    before, after = plain.predict(data[20:]), wide.predict(data[20:])
+    np.testing.assert_allclose(after["mean"], before["mean"], rtol=1e-9)
+    np.testing.assert_allclose(wide.moments(data[20:], jointly=True)[0], before["mean"], rtol=1e-9)
+    ratios = [np.asarray(table["upper"] / table["lower"]) for table in (before, after)]
+    np.testing.assert_allclose(ratios[1], ratios[0] ** 2, rtol=1e-6)

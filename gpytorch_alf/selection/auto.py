@@ -30,8 +30,8 @@ _FINE_ROWS_PER_CURVE, _MOST_FINE_CURVES = 45, 2
 _MOST_TIED_SHARE = 0.1
 # With a wider ratio of the largest output to the least, a logarithm may help where no power does.
 _WIDE_RATIO = 1000
-# Otherwise it must lead by very strong evidence, 150 to 1, since exp(w) extrapolates wildly.
-_DECISIVE = 5.0
+# Otherwise it needs very strong evidence, 150 to 1, and must cost little RMSE: exp(w) overshoots.
+_DECISIVE, _MOST_LOSS = 5.0, 1.1
 # Further from 0, no prediction comes near it.
 _NEAR_ZERO_SDS = 2.0
 
@@ -91,7 +91,8 @@ def select(
         if is_wide or (y.min() > 0 and found is not best):
             needed = max(trial.merit for trial in trials.values()) + _DECISIVE
             logged = attempt(replace(best.specification, transform="log"), best.start)
-            if is_wide or logged.merit > needed:
+            is_accurate = logged.loo_rmse < _MOST_LOSS * max(best.loo_rmse, found.loo_rmse)
+            if is_wide or (logged.merit > needed and is_accurate):
                 return preferred([found, logged], count)
             trials.popitem()
         return found

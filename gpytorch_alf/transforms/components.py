@@ -143,8 +143,8 @@ class CalibratedComponents(OutputTransform):
             products = (self.loadings[:, None] * self.loadings).flatten(0, 1)
             between = (offsets * weights.T[:, None] @ offsets.mT).flatten(1) @ products
             variance = variance + between.clamp_min(0)
-        mean = self.inverse(centre)
-        return _Curves(mean[None], variance[None], scores=predictive, basis=self, sizes=sizes)
+        moments, widening = (self.inverse(centre)[None], variance[None]), predictive.widening
+        return _Curves(*moments, widening=widening, scores=predictive, basis=self, sizes=sizes)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

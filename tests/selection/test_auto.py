@@ -166,15 +166,15 @@ def test_large_offsets_of_groups_leave_the_weight_to_be_found():
     assert "explains nothing" not in " ".join(fit.diagnostics.problems)
 
 
-def test_a_logarithm_must_lead_by_very_strong_evidence(monkeypatch):
-    def rigged(lead):
+def test_a_logarithm_must_lead_by_very_strong_evidence_and_predict_about_as_well(monkeypatch):
+    def rigged(lead, rmse=1.0):
         def fit_trial(target, specification, *_):
             merit = {"power": 10.0, "log": 10.0 + lead}.get(specification.transform, 0.0)
-            return trials.Trial(specification, {}, merit, 1.0, 4)
+            return trials.Trial(specification, {}, merit, rmse if merit > 10 else 1.0, 4)
 
         monkeypatch.setattr("gpytorch_alf.selection.auto.fit_trial", fit_trial)
         best, ranking, _ = select(alf.FunctionalGP(lognormal(30), "auto"), "cpu", 0, False)
         return best.specification.transform, ranking["model"].str.contains("log").any()
 
-    assert rigged(4.0) == ("power", False)
+    assert rigged(4.0) == rigged(50.0, rmse=1.3) == ("power", False)
     assert rigged(6.0) == ("log", True)
