@@ -112,11 +112,12 @@ class Predictive:
         nodes, weights = _hermite(self.means)
         sds = self.variances.clamp_min(1e-300).sqrt()
         values = self.to_output(torch.addcmul(self.means, nodes, sds))
-        narrow = values
+        centres = (weights * values).sum(0)
+        spreads = (weights * (values - centres).square()).sum(0)
         if self.widening != 1:
-            narrow = self.to_output(torch.addcmul(self.means, nodes, sds / self.widening**0.5))
-        centres = (weights * narrow).sum(0)
-        return centres, (weights * (values - centres).square()).sum(0)
+            narrow = torch.addcmul(self.means, nodes, sds / self.widening**0.5)
+            centres = (weights * self.to_output(narrow)).sum(0)
+        return centres, spreads
 
     def mean_and_sd(self) -> tuple[Tensor, Tensor]:
         """Return those of the mixture."""
