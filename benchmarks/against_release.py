@@ -7,6 +7,7 @@ Predictions are from the same saved fits. `sampling.py` compares the samplers.
 """
 
 import argparse
+import inspect
 import tempfile
 import time
 from collections.abc import Callable
@@ -45,11 +46,13 @@ def fitting() -> dict[str, float]:
     alf.fit(
         soundings(20), candidates=5, starts=1, **AT_MODE
     )  # Imports what is loaded on first use.
+    # The same work in each release.
+    once = {"widen": False} if "widen" in inspect.signature(alf.Trainer).parameters else {}
     fits = {
         "ADE, 50 rows": (soundings(50), "ADE", {}),
         "ADE, 200 rows": (soundings(200), "ADE", {}),
         "ADE, 1,000 rows": (soundings(1000), "ADE", {}),
-        "auto, 50 rows": (soundings(50), "auto", {}),
+        "auto, 50 rows": (soundings(50), "auto", once),
         "auto, 300 rows": (soundings(300), "auto", {}),
         "Groups, robust and power": (
             soundings(200, "groups"),

@@ -32,7 +32,7 @@ _MOST_TIED_SHARE = 0.1
 _WIDE_RATIO = 1000
 # Otherwise it needs very strong evidence, 150 to 1, and must cost little RMSE: exp(w) overshoots.
 _DECISIVE, _MOST_LOSS = 5.0, 1.1
-# Further from 0, no prediction comes near it.
+# Further from 0, no prediction comes near it, and a logarithm is no stronger than a power.
 _NEAR_ZERO_SDS = 2.0
 
 
@@ -88,7 +88,7 @@ def select(
             return best
         vary(leader, transform="power")
         found, is_wide = vary(best, transform="power"), 0 < _WIDE_RATIO * y.min() < y.max()
-        if is_wide or (y.min() > 0 and found is not best):
+        if is_wide or (_comes_near_zero(y) and found is not best):
             needed = max(trial.merit for trial in trials.values()) + _DECISIVE
             logged = attempt(replace(best.specification, transform="log"), best.start)
             is_accurate = logged.loo_rmse < _MOST_LOSS * max(best.loo_rmse, found.loo_rmse)
@@ -134,9 +134,12 @@ def select(
 def positive_floor(model: FunctionalGP, chosen: Specification, noise: Noise) -> float | None:
     """Return a least prediction for a positive output that comes near 0, and has no logarithm."""
     y = np.delete(np.asarray(model.data.y), noise.aside, axis=0)
-    is_near = 0 < y.min() < _NEAR_ZERO_SDS * y.std()
     is_wanted = model.specification.transform is not False and chosen.transform != "log"
-    return float(y.min() / _WIDE_RATIO) if is_near and is_wanted else None
+    return float(y.min() / _WIDE_RATIO) if _comes_near_zero(y) and is_wanted else None
+
+
+def _comes_near_zero(y: NDArray[np.float64]) -> bool:
+    return bool(0 < y.min() < _NEAR_ZERO_SDS * y.std())
 
 
 def _ranking_rows(process: Process, seed: int) -> NDArray[np.intp]:
