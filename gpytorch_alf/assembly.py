@@ -37,18 +37,18 @@ class Outcome(NamedTuple):
     diagnostics: Diagnostics
 
 
-def posterior_from(target: Target, optima: Optima, sampled: Sampled | None) -> Posterior:
-    """Return the draws, with a process that holds the best optimum."""
+def posterior_from(
+    target: Target, optima: Optima, sampled: Sampled | None
+) -> tuple[Posterior, pd.DataFrame]:
+    """Return the draws, with a process that holds the best optimum, and each draw's statistics."""
+    raw, statistics = _draws_of(target, optima, sampled)
     at_mode = Process(target.process_at(optima.points[0]).export())
-    return Posterior(at_mode, _draws_of(target, optima, sampled)[0])
+    return Posterior(at_mode, raw), statistics
 
 
 def assemble(target: Target, optima: Optima, sampled: Sampled | None, **record: Any) -> Outcome:
     """Return the checked fit. `record` has the fields of `Record` that are not found here."""
-    posterior, statistics = (
-        posterior_from(target, optima, sampled),
-        _draws_of(target, optima, sampled)[1],
-    )
+    posterior, statistics = posterior_from(target, optima, sampled)
     record |= {
         "sampler": sampled.sampler if sampled and sampled.chains else None,
         "priors": _prior_descriptions(target),

@@ -138,7 +138,7 @@ class Run:
         sampled = self._sample(work, target, optima, self._settings["draws"])
         if sampled is not None and sampled.interrupted:
             raise KeyboardInterrupt
-        found = posterior_from(target, optima, sampled)
+        found, _ = posterior_from(target, optima, sampled)
         found.widening = widening
         return found
 

@@ -18,13 +18,12 @@ from gpytorch_alf.models import interface_of
 from gpytorch_alf.results.posterior import Posterior
 from gpytorch_alf.results.record import LeaveOneOut
 from gpytorch_alf.results.validation import leave_out, left_out
+from gpytorch_alf.results.verdict import EXPLAINS_NOTHING, TIED
 
 _TAIL_PROBABILITY = 1e-4
 _PRIOR_DRAWS = 50_000
 # What tuning the parameters can gain on pure noise is about this, over the number of rows.
 _CHANCE_R2_ROWS = 8.0
-# In log evidence: odds of no more than 7 to 1.
-_TIED = 2.0
 _NEAR_FLOOR = 1.25
 # As a share of the output's variance.
 _HARMLESS_FLOOR = 1e-3
@@ -33,11 +32,11 @@ _HARMLESS_FLOOR = 1e-3
 def explains_nothing(posterior: Posterior, refitted: pd.Series | None = None) -> list[str]:
     """Report a fit that predicts no better than the mean: in refitted folds, or left out."""
     groups, kind = posterior.process.observations.groups, "leave-one-out"
-    count, left = len(np.unique(groups)), leave_out(posterior)
-    r2, chance = left.scores["r2"], np.clip(_CHANCE_R2_ROWS / count, 0.01, 0.3)
+    left = leave_out(posterior)
+    r2 = left.scores["r2"]
     if refitted is not None:
         r2, kind = refitted["r2"], "cross-validated"
-    if r2 > chance:
+    if r2 > _chance_r2(len(np.unique(groups))):
         return []
     if posterior.process.likelihood.group_effect is not None and _explains_within(left, groups):
         return []
@@ -50,10 +49,14 @@ def explains_nothing(posterior: Posterior, refitted: pd.Series | None = None) ->
             "transform='power'."
         ]
     return [
-        f"The fit explains nothing: its {kind} R² is {r2:.2f}, so its relevance only "
+        f"{EXPLAINS_NOTHING}: its {kind} R² is {r2:.2f}, so its relevance only "
         "repeats the prior. Check that each output belongs to its row, and try model='auto', "
         "more rows, derivative=1, another input or the default scaling."
     ]
+
+
+def _chance_r2(count: int) -> float:
+    return float(np.clip(_CHANCE_R2_ROWS / count, 0.01, 0.3))
 
 
 def _explains_within(left: LeaveOneOut, groups: np.ndarray) -> bool:
@@ -62,7 +65,7 @@ def _explains_within(left: LeaveOneOut, groups: np.ndarray) -> bool:
         np.asarray(column - column.groupby(groups).transform("mean"))
         for column in (left.predictions["actual"], left.predictions["mean"])
     )
-    chance = np.clip(_CHANCE_R2_ROWS / max(len(groups) - len(np.unique(groups)), 1), 0.01, 0.3)
+    chance = _chance_r2(max(len(groups) - len(np.unique(groups)), 1))
     return bool(np.square(actual - mean).sum() < (1 - chance) * np.square(actual).sum())
 
 
@@ -173,12 +176,12 @@ def tied_leaders(ranking: pd.DataFrame | None) -> list[str]:
         return []
     merits = ranking.get("group_score", ranking["log_evidence"])
     leads = (merits - merits[0])[1:]
-    if leads.max() > _TIED:
+    if leads.max() > TIED:
         return [
             f"[{ranking['model'][leads.idxmax()]}] has more evidence than the chosen model, but "
             "too many parameters for so few rows." + Message(" See fit.ranking.", "")
         ]
-    if len(tied := ranking["model"][1:][leads > -_TIED]):
+    if len(tied := ranking["model"][1:][leads > -TIED]):
         return [
             f"The choice of model is a tie. The training rows support {len(tied)} other(s) about "
             f"as well, first [{tied.iloc[0]}]." + Message(" See fit.ranking.", "")

@@ -11,15 +11,13 @@ from gpytorch_alf.grid import describe_span, trapezoid_weights
 from gpytorch_alf.inference.arrays import Array
 from gpytorch_alf.results.influence import positions
 from gpytorch_alf.results.interface import FitResult
-from gpytorch_alf.results.verdict import EXPLAINS_NOTHING, Verdict, doubts
+from gpytorch_alf.results.verdict import EXPLAINS_NOTHING, TIED, Verdict, doubts
 from gpytorch_alf.times import DATES, unit_in
 
 # The stretches named hold this share of a curve's influence, and join across this much index.
 _SHARE, _JOINED, _MOST_STRETCHES, _WIDE = 0.8, 0.04, 3, 0.6
 # As a share of the output's variance.
 _NEGLIGIBLE = 0.01
-# In log evidence: odds of no more than 7 to 1.
-_TIED = 2.0
 # What to say of a problem whose first sentence matches. A template may quote the match's groups.
 _PROBLEMS = {
     EXPLAINS_NOTHING: "The fit predicts no better than the mean, so do not rely on it. Check that "
@@ -134,8 +132,8 @@ def _choice(ranking: pd.DataFrame | None) -> str:
         f"This model was chosen automatically from {len(ranking)} candidates, by how well each "
         f"{test}, with a penalty for complexity. "
     )
-    if (leads > _TIED).any():
+    if (leads > TIED).any():
         return said + "Another scored higher, but has too many settings to learn from so few runs."
-    if close := int((leads > -_TIED).sum()):
+    if close := int((leads > -TIED).sum()):
         return said + f"It was a close call: {close} other{'s' * (close > 1)} did about as well."
     return said + "It was clearly the best."

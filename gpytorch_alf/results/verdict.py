@@ -17,6 +17,8 @@ SCORES_NOTE = (
 )
 # How the fit's own check of that opens, after the names of any named outputs.
 EXPLAINS_NOTHING = "The fit explains nothing"
+# Candidates within this in log evidence are tied: odds of no more than 7 to 1.
+TIED = 2.0
 # Intervals are too narrow if they hold under this share, and chance would do that this seldom.
 _ENOUGH_COVERAGE, _FALSE_ALARMS = 0.93, 0.01
 # On pure noise, R² seldom exceeds this over the number of groups; twice this if they trained fits.
